@@ -1,0 +1,200 @@
+//! What a drive family implements.
+
+use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_trait::async_trait;
+
+use crate::{
+    Class, Command, Fault, Framing, Link, PointId, Profile, Range, Serial, Simulation, Simulator, Value,
+};
+
+/// The end of a write or a command; `Ok` holds the message for the client.
+pub type Done = Result<String, Fault>;
+
+/// How to stop.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Stop {
+    /// End a jog whose calls have ceased.
+    Jog,
+    /// `stop`.
+    Ramp,
+    /// `quick_stop`.
+    Quick,
+}
+
+/// One drive on a line.
+///
+/// The line runs a scan, reads, one write or command, and a stop side by side on one thread, so state
+/// lives in cells that are never borrowed across an `await`. Rights, types, ranges, queueing, retries of
+/// scans, the jog's lease and going offline are handled before and around these methods.
+#[async_trait(?Send)]
+pub trait Drive {
+    /// The cheapest harmless exchange whose reply cannot equal its request.
+    /// It finds a silent drive again, and feeds a watchdog.
+    async fn probe(&self, link: &dyn Link) -> Result<(), Fault>;
+
+    /// Learns what is needed before any write, such as the word order. Enables and moves nothing.
+    async fn connect(&self, link: &dyn Link) -> Result<(), Fault>;
+
+    /// Reads and publishes the points of rate `fast`.
+    async fn scan(&self, link: &dyn Link) -> Result<(), Fault>;
+
+    /// Reads and publishes these points, a turn for each exchange.
+    async fn read(&self, link: &dyn Link, points: &[PointId]) -> Result<(), Fault>;
+
+    /// Writes a checked value, and reads it back where it can be read.
+    async fn write(&self, link: &dyn Link, point: PointId, value: &Value) -> Done;
+
+    /// Runs a command with checked arguments. For `jog` it starts the motion; after an error other than
+    /// [`Fault::Unconfirmed`] or [`Fault::Aborted`], nothing of that jog may be left running.
+    async fn call(&self, link: &dyn Link, command: &Command, arguments: &[Value]) -> Done;
+
+    /// Stops the motor and clears every run signal that the gateway may have set, also in an earlier run.
+    /// It is repeated while the wire loses it, and must work without [`Drive::connect`].
+    async fn stop(&self, link: &dyn Link, how: Stop) -> Done;
+
+    /// Undoes what `mark` stands for; see [`Link::remember`]. On `Ok` the line forgets the mark, and
+    /// otherwise tries again. It must work without [`Drive::connect`].
+    async fn clean_up(&self, _link: &dyn Link, _mark: &str) -> Result<(), Fault> {
+        Ok(())
+    }
+
+    /// The drive has gone silent: forget all that was learnt or held.
+    fn went_offline(&self) {}
+
+    /// The drive trips when it is not addressed for this long.
+    fn watchdog(&self) -> Option<Duration> {
+        None
+    }
+
+    /// A command without arguments to run once the drive has connected, if its options ask for one.
+    fn command_at_connect(&self) -> Option<&'static str> {
+        None
+    }
+}
+
+/// A device's bounds on motion.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Limits {
+    /// For targets, in the drive's counts. Adapters apply it to relative moves.
+    pub position: Option<Range>,
+    /// For speeds, in rpm.
+    pub speed: Option<Range>,
+}
+
+impl Limits {
+    /// Refuses a relative move from `position` that would end outside the limits.
+    pub fn check_relative(&self, position: i64, distance: i64) -> Result<(), Fault> {
+        let range = self.position.unwrap_or(Range::new(i32::MIN, i32::MAX));
+        Ok(range.check("the end of this move", (position + distance) as f64)?)
+    }
+}
+
+/// A true-or-false key that a protocol adds to a line or a device. Each defaults to false.
+#[derive(Clone, Copy, Debug)]
+pub struct OptionSpec {
+    /// The key.
+    pub name: &'static str,
+    /// The class that the device's `allow` needs when it is true.
+    pub needs: Option<Class>,
+}
+
+/// The protocol's own keys, from a line and a device together.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Options(pub BTreeMap<&'static str, bool>);
+
+impl Options {
+    /// Whether the key is true.
+    pub fn is_set(&self, name: &str) -> bool {
+        self.0.get(name).copied().unwrap_or(false)
+    }
+}
+
+/// All that an adapter is told about one device.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Setup {
+    /// Its profile.
+    pub profile: Arc<Profile>,
+    /// Its address on the line.
+    pub address: u8,
+    /// The line's speed and framing.
+    pub serial: Serial,
+    /// The classes that may be written.
+    pub allow: Vec<Class>,
+    /// Its bounds on motion.
+    pub limits: Limits,
+    /// Its ranges for single points, from `limits`.
+    pub point_limits: BTreeMap<PointId, Range>,
+    /// Whether parameters with no known range may be written.
+    pub unchecked_writes: bool,
+    /// The protocol's own keys.
+    pub options: Options,
+}
+
+impl Setup {
+    /// A device that is only read.
+    pub fn read_only(profile: Arc<Profile>, address: u8, serial: Serial) -> Self {
+        Self {
+            profile,
+            address,
+            serial,
+            allow: Vec::new(),
+            limits: Limits::default(),
+            point_limits: BTreeMap::new(),
+            unchecked_writes: false,
+            options: Options::default(),
+        }
+    }
+}
+
+/// A serial protocol and the drives that speak it.
+#[derive(Debug)]
+pub struct Protocol {
+    /// The value of a line's `protocol`.
+    pub name: &'static str,
+    /// The value of a profile's `protocol`.
+    pub family: &'static str,
+    /// The built-in profiles, as TOML.
+    pub profiles: &'static [&'static str],
+    /// The addresses that a drive can have, the factory's or likeliest first in `first_address`.
+    pub addresses: RangeInclusive<u8>,
+    /// Where a search and a simulation begin.
+    pub first_address: u8,
+    /// The baud rates that its drives offer, the factory's first.
+    pub bauds: &'static [u32],
+    /// The framings that its drives offer, the factory's first.
+    pub framings: &'static [Framing],
+    /// Whether the manual gives a factory setting; if not, a line must state its own.
+    pub has_factory_setting: bool,
+    /// The silence that must come before each request.
+    pub gap: fn(Serial) -> Duration,
+    /// The silence that the whole line keeps after a request got no reply.
+    pub silence_after_loss: Duration,
+    /// Sent, unanswered, after a request got no reply; may be empty.
+    pub reset_frame: &'static [u8],
+    /// The most characters of a request and its reply together.
+    pub longest_exchange: usize,
+    /// What merely polling does to such a drive, if anything.
+    pub polling_hazard: Option<&'static str>,
+    /// Its own keys for a line.
+    pub line_options: &'static [OptionSpec],
+    /// Its own keys for a device.
+    pub device_options: &'static [OptionSpec],
+    /// Checks that the adapter can serve a user's profile.
+    pub check_profile: fn(&Profile) -> Result<(), String>,
+    /// Makes the adapter for one device.
+    pub drive: fn(Setup) -> Box<dyn Drive>,
+    /// Makes a simulated drive.
+    pub simulator: fn(&Simulation) -> Box<dyn Simulator>,
+    /// Says in words what a frame means; the flag is true for a request.
+    pub describe: fn(&[u8], bool) -> String,
+}
+
+impl PartialEq for Protocol {
+    fn eq(&self, other: &Self) -> bool {
+        self.name == other.name
+    }
+}

@@ -1,0 +1,27 @@
+//! The vocabulary that adapters, lines and interfaces share. Nothing here does I/O.
+
+mod adapter;
+mod command;
+mod fault;
+mod link;
+mod outcome;
+mod plan;
+mod point;
+pub mod profile;
+mod serial;
+mod simulator;
+pub mod text;
+mod value;
+
+pub use adapter::{Done, Drive, Limits, OptionSpec, Options, Protocol, Setup, Stop};
+pub use async_trait::async_trait;
+pub use command::{Argument, Command, CommandKind, WriteStep};
+pub use fault::Fault;
+pub use link::{Effect, Link, Match, Reading, Request, Turn, retry, wait_until};
+pub use outcome::{Cause, Outcome, Verdict};
+pub use plan::{Block, plan_blocks};
+pub use point::{Bound, ByteOrder, Class, Encoding, Field, Flag, Names, Point, PointId, Rate, ValueName};
+pub use profile::Profile;
+pub use serial::{Framing, Parity, Serial};
+pub use simulator::{Simulation, Simulator};
+pub use value::{DataType, Quality, Range, Value};

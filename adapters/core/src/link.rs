@@ -1,0 +1,159 @@
+//! What a job needs from the line that it runs on.
+//!
+//! A job is a plain `async fn`. It asks for a [`Turn`], builds its frame only once it has one (so that
+//! per-drive state in the frame is never stale), exchanges, publishes, and drops the turn. Holding one
+//! turn over several exchanges makes them uninterrupted.
+
+use std::time::Duration;
+
+use async_trait::async_trait;
+
+use crate::{Fault, PointId, Value};
+
+/// Whether the bytes received so far, from some offset on, are the reply to a request.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Match {
+    /// They could become it.
+    Incomplete,
+    /// No reply to this request begins here. Say so as early as the bytes allow.
+    No,
+    /// The first so many bytes are its checked reply.
+    Reply(usize),
+    /// The first so many bytes are a checked refusal; the exchange returns them too.
+    Refusal(usize),
+    /// The first so many bytes say that the drive could not read the request, and why.
+    Garbled(usize, &'static str),
+}
+
+/// What a request does to the drive.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Effect {
+    /// Nothing: a lost reply is [`Fault::Silent`].
+    Read,
+    /// Something: a lost reply is [`Fault::Unconfirmed`].
+    Write,
+}
+
+/// One frame to send, and how to know its reply.
+pub struct Request<'a> {
+    /// The bytes to send.
+    pub frame: &'a [u8],
+    /// What it does.
+    pub effect: Effect,
+    /// The length of a normal reply, for its time on the wire.
+    pub reply_len: usize,
+    /// Recognises the reply. It gets at least one byte.
+    pub matcher: &'a dyn Fn(&[u8]) -> Match,
+    /// Requests whose replies could be mistaken for each other share this number. After a lost reply,
+    /// none with the same number goes to that drive until a late reply can no longer come.
+    pub family: u8,
+    /// How long the drive must be left alone afterwards.
+    pub settle: Duration,
+    /// Keeps the request's and the reply's bytes out of the trace and the log.
+    pub secret: bool,
+}
+
+impl<'a> Request<'a> {
+    /// A request of family 0 with no settling time and no secret.
+    pub fn new(
+        frame: &'a [u8],
+        effect: Effect,
+        reply_len: usize,
+        matcher: &'a dyn Fn(&[u8]) -> Match,
+    ) -> Self {
+        Self { frame, effect, reply_len, matcher, family: 0, settle: Duration::ZERO, secret: false }
+    }
+}
+
+/// What a reply said about a point.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Reading {
+    /// Its value.
+    Value(Value),
+    /// The drive does not give it, or it means nothing in the drive's present mode.
+    Unsupported,
+    /// It could not be read, or the value last read may no longer hold.
+    Bad,
+}
+
+/// Sole use of the wire, until it is dropped.
+#[async_trait(?Send)]
+pub trait Turn {
+    /// Sends the request once and returns its checked reply or refusal. Never resends.
+    /// Fails with [`Fault::Aborted`], sending nothing, once a stop has overtaken the job.
+    async fn exchange(&mut self, request: &Request<'_>) -> Result<Vec<u8>, Fault>;
+
+    /// Sends a frame that gets no reply.
+    async fn send(&mut self, frame: &[u8]) -> Result<(), Fault>;
+}
+
+/// One job's access to one drive. The line has set its priority.
+#[async_trait(?Send)]
+pub trait Link {
+    /// Waits until the scheduler gives this job the wire. Never ask for a second turn while holding one.
+    async fn turn(&self) -> Result<Box<dyn Turn + '_>, Fault>;
+
+    /// A link for undoing what this job began: it goes first, and no stop or shutdown aborts it.
+    fn for_cleanup(&self) -> Box<dyn Link + '_>;
+
+    /// Publishes what the latest reply said, with that reply's time. Call it before the next `await`,
+    /// so that an older value can never replace a newer one.
+    fn publish(&self, readings: &[(PointId, Reading)]);
+
+    /// The point's value, if it is good.
+    fn latest(&self, point: PointId) -> Option<Value>;
+
+    /// Has the line read these points again soon, at the priority of a sweep.
+    fn read_later(&self, points: &[PointId]);
+
+    /// Records on disk that something must be undone. Until [`Link::forget`], the line calls
+    /// [`crate::Drive::clean_up`] with this mark whenever no command is running: after the job,
+    /// at each connect, at shutdown and after a crash. A mark is a snake_case word.
+    async fn remember(&self, mark: &str) -> Result<(), Fault>;
+
+    /// Records that it has been undone.
+    fn forget(&self, mark: &str);
+
+    /// Logs a warning about this drive.
+    fn warn(&self, message: &str);
+
+    /// Monotonic time since the line started.
+    fn now(&self) -> Duration;
+
+    /// Waits, leaving the wire to others unless a turn is held.
+    async fn sleep(&self, duration: Duration);
+}
+
+/// Runs a step that is safe to repeat, up to three times while the wire loses it.
+pub async fn retry<T>(mut step: impl AsyncFnMut() -> Result<T, Fault>) -> Result<T, Fault> {
+    let mut result = step().await;
+    for _ in 1..3 {
+        let Err(lost) = &result else { break };
+        if !lost.is_loss() {
+            break;
+        }
+        let was_sent = matches!(lost, Fault::Unconfirmed(_));
+        result = step().await.map_err(|fault| if was_sent { fault.after_effect() } else { fault });
+    }
+    result
+}
+
+/// Asks `condition` every 10 ms until it holds (true) or `limit` has passed (false).
+/// The last answer is always one asked after the limit, so a slow line cannot cause a false "no".
+pub async fn wait_until(
+    link: &dyn Link,
+    limit: Duration,
+    mut condition: impl AsyncFnMut() -> Result<bool, Fault>,
+) -> Result<bool, Fault> {
+    let deadline = link.now() + limit;
+    loop {
+        let last_chance = link.now() >= deadline;
+        if retry(&mut condition).await? {
+            return Ok(true);
+        }
+        if last_chance {
+            return Ok(false);
+        }
+        link.sleep(Duration::from_millis(10)).await;
+    }
+}

@@ -1,0 +1,126 @@
+//! Text from files, drives and clients.
+
+use encoding_rs::{Encoding, SHIFT_JIS, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+/// A file's text, with line ends as `\n`.
+#[derive(Debug)]
+pub struct Decoded {
+    /// The text.
+    pub text: String,
+    /// The code page that was assumed, when the file is not Unicode.
+    pub guessed: Option<&'static str>,
+}
+
+/// Decodes a file as editors and spreadsheets save it: UTF-8 or UTF-16, with or without a byte-order
+/// mark, Shift_JIS, or Windows-1252.
+pub fn decode_file(bytes: &[u8]) -> Result<Decoded, String> {
+    let zeros_at = |parity: usize| bytes.iter().skip(parity).step_by(2).filter(|&&byte| byte == 0).count();
+    let marked = Encoding::for_bom(bytes).or_else(|| match (zeros_at(0), zeros_at(1)) {
+        (even, odd) if odd > even && odd > bytes.len() / 8 => Some((UTF_16LE, 0)),
+        (even, _) if even > bytes.len() / 8 => Some((UTF_16BE, 0)),
+        _ => None,
+    });
+    let (encodings, body) = match marked {
+        Some((encoding, mark)) => (vec![encoding], &bytes[mark..]),
+        None => (vec![UTF_8, SHIFT_JIS, WINDOWS_1252], bytes),
+    };
+    let (encoding, text) = encodings
+        .into_iter()
+        .find_map(|encoding| {
+            Some((encoding, encoding.decode_without_bom_handling_and_without_replacement(body)?))
+        })
+        .filter(|(_, text)| !text.contains('\0'))
+        .ok_or("this is not a text file, or it is damaged; save it as UTF-8")?;
+    let text = text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}');
+    Ok(Decoded {
+        text: text.replace("\r\n", "\n").replace('\r', "\n"),
+        guessed: [SHIFT_JIS, WINDOWS_1252].contains(&encoding).then(|| encoding.name()),
+    })
+}
+
+/// The text in a drive's words, high byte first, up to its terminator and without padding.
+/// A byte that is not printable ASCII becomes U+FFFD.
+pub fn from_words(words: &[u16]) -> String {
+    let bytes = words.iter().flat_map(|word| word.to_be_bytes()).take_while(|&byte| byte != 0);
+    let text: String =
+        bytes.map(|byte| if (b' '..=b'~').contains(&byte) { char::from(byte) } else { '\u{fffd}' }).collect();
+    text.trim_end().into()
+}
+
+/// `text` as `count` words, high byte first, padded with zeros.
+pub fn to_words(text: &str, count: usize) -> Vec<u16> {
+    let byte = |index: usize| text.as_bytes().get(index).copied().unwrap_or(0);
+    (0..count).map(|word| u16::from_be_bytes([byte(2 * word), byte(2 * word + 1)])).collect()
+}
+
+/// Someone else's text, made safe for a message or a log line: quoted, escaped and cut short.
+pub fn quote(text: &str) -> String {
+    match text.char_indices().nth(80) {
+        Some((end, _)) => format!("{:?}...", &text[..end]),
+        None => format!("{text:?}"),
+    }
+}
+
+/// Bytes in hexadecimal, separated by spaces.
+pub fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02X}")).collect::<Vec<_>>().join(" ")
+}
+
+/// The number that upper-case hexadecimal digits spell, as the ASCII protocols send them.
+pub fn parse_hex(digits: &[u8]) -> Option<u32> {
+    if digits.is_empty() || digits.len() > 8 {
+        return None;
+    }
+    digits.iter().try_fold(0, |number, &digit| match digit {
+        b'0'..=b'9' | b'A'..=b'F' => Some(number << 4 | char::from(digit).to_digit(16)?),
+        _ => None,
+    })
+}
+
+/// `; did you mean "x"?` for the candidate nearest to `wrong`, or nothing when none is near.
+pub fn suggestion<'a>(wrong: &str, candidates: impl IntoIterator<Item = &'a str>) -> String {
+    let wrong: String = wrong.chars().take(128).flat_map(char::to_lowercase).collect();
+    let score = |candidate: &str| {
+        let candidate = candidate.to_lowercase();
+        strsim::normalized_damerau_levenshtein(&wrong, &candidate)
+            .max(strsim::jaro_winkler(&wrong, &candidate) - 0.25)
+    };
+    candidates
+        .into_iter()
+        .map(|candidate| (score(candidate), candidate))
+        .filter(|(score, _)| *score >= 0.5)
+        .max_by(|one, other| one.0.total_cmp(&other.0))
+        .map_or_else(String::new, |(_, nearest)| format!("; did you mean {nearest:?}?"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn files_decode_however_they_were_saved() {
+        let text = "# 表ソ\r\nname = \"a\"\r\n";
+        let utf16 =
+            |bytes: fn(u16) -> [u8; 2], text: &str| text.encode_utf16().flat_map(bytes).collect::<Vec<_>>();
+        for bytes in [
+            text.as_bytes().to_vec(),
+            format!("\u{feff}{text}").into_bytes(),
+            utf16(u16::to_le_bytes, &format!("\u{feff}{text}")),
+            utf16(u16::to_be_bytes, &format!("\u{feff}{text}")),
+            utf16(u16::to_le_bytes, text),
+            utf16(u16::to_be_bytes, text),
+            b"# \x95\x5c\x83\x5c\r\nname = \"a\"\r\n".to_vec(),
+        ] {
+            assert_eq!(decode_file(&bytes).unwrap().text, "# 表ソ\nname = \"a\"\n");
+        }
+        assert!(decode_file(b"\x7fELF\0\0\0\0\0\0\0\0").is_err());
+    }
+
+    #[test]
+    fn suggests_only_what_is_near() {
+        let keys = ["baud", "framing", "port", "timeout"];
+        assert_eq!(suggestion("baudrate", keys), "; did you mean \"baud\"?");
+        assert_eq!(suggestion("prot", keys), "; did you mean \"port\"?");
+        assert_eq!(suggestion("zzz", keys), "");
+    }
+}

@@ -1,0 +1,1 @@
+//! Modbus RTU and ASCII drives, and the ST-Servo NTL.
