@@ -1,0 +1,1 @@
+//! The Melec C-571S controller.

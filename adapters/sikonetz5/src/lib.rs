@@ -1,0 +1,1 @@
+//! SIKO SNA-AG05 and AG06 actuators on SIKONETZ5.

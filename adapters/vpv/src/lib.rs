@@ -1,0 +1,1 @@
+//! CKD Nikki Denso VPV servo drivers.
