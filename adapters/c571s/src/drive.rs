@@ -1,0 +1,181 @@
+//! The adapter: checks each job, and runs it between taking control and handing it back.
+
+use drivegate_core::{Cause, Command, Done, Drive, Fault, Link, PointId, Setup, Stop, Value, async_trait};
+
+use crate::codec::{Address, Axis, Datum, Entry, MAX_TARGET, Reply, Request};
+use crate::control::{Control, MARK};
+use crate::layout::{Item, datum_numbers};
+use crate::parameters::Parameters;
+use crate::wire::{Wire, encode, refused};
+
+pub struct C571s {
+    wire: Wire,
+    control: Control,
+}
+
+impl C571s {
+    pub fn new(setup: Setup) -> Self {
+        Self { wire: Wire::new(setup), control: Control::default() }
+    }
+
+    async fn with_control(&self, link: &dyn Link, work: impl AsyncFnOnce(Parameters<'_>) -> Done) -> Done {
+        let wire = &self.wire;
+        self.control.bracket(wire, link, async || work(Parameters { wire, link }).await).await
+    }
+
+    /// Writes a datum that is known in full, so a wrong one never costs the PLC its control.
+    async fn store(&self, link: &dyn Link, address: Address, datum: Datum) -> Done {
+        encode(Request::Write(address, datum))?;
+        self.with_control(link, async |parameters| parameters.write(address, datum).await).await
+    }
+
+    /// Changes the mode or the target. They share one request, so the other is read first.
+    async fn amend_target(
+        &self,
+        link: &dyn Link,
+        address: Address,
+        absolute: Option<bool>,
+        target: Option<i64>,
+    ) -> Done {
+        self.with_control(link, async |parameters| {
+            let present = parameters.target(address).await?;
+            let absolute = absolute.unwrap_or(matches!(present, Datum::Absolute(_)));
+            let datum = self.checked_target(address, absolute, target.unwrap_or(present.value()))?;
+            parameters.write(address, datum).await
+        })
+        .await
+    }
+
+    async fn set_index(&self, link: &dyn Link, arguments: &[Value]) -> Done {
+        let numbers: Option<Vec<i64>> = arguments.iter().map(Value::as_i64).collect();
+        let Some(&[axis, index, mode, target]) = numbers.as_deref() else {
+            return Err(Fault::Invalid(Cause::TypeMismatch, "set_index takes four whole numbers".into()));
+        };
+        let axis = Axis::from_number(axis).ok_or_else(|| out_of_range("axis is 0 (X) or 1 (Y)"))?;
+        let address = u8::try_from(index).ok().map(|index| Address { axis, entry: Entry::Target(index) });
+        let address = address
+            .filter(|address| address.exists())
+            .ok_or_else(|| out_of_range("index is 0 to 7, or 9 for the sensor drive"))?;
+        let datum = self.checked_target(address, is_absolute(mode)?, target)?;
+        self.store(link, address, datum).await
+    }
+
+    /// Applies the mode's rule and the device's limits, however the target came to be written.
+    fn checked_target(&self, address: Address, absolute: bool, target: i64) -> Result<Datum, Fault> {
+        let Wire { setup, layout, .. } = &self.wire;
+        let datum = match (absolute, i32::try_from(target), u32::try_from(target)) {
+            (true, Ok(position), _) => Datum::Absolute(position),
+            (false, _, Ok(distance)) => Datum::Incremental(distance),
+            (false, Ok(_), _) => {
+                return Err(out_of_range(format!(
+                    "{address} cannot be {target} in incremental mode, where it is a distance without a \
+                     sign; set_index writes the mode and the target together"
+                )));
+            }
+            _ => return Err(out_of_range(format!("{address} holds at most {MAX_TARGET}"))),
+        };
+        for (item, number) in datum_numbers(address, datum) {
+            let Some(id) = layout.point(item) else { continue };
+            let Some(point) = setup.profile.points.get(id) else { continue };
+            for range in point.range.iter().chain(setup.point_limits.get(&id)) {
+                range.check(&point.path, number as f64)?;
+            }
+        }
+        match setup.limits.position {
+            Some(travel) if absolute => travel.check(&format!("{address} (travel limits)"), target as f64)?,
+            // The start of the move is unknown here, but this one fits nowhere.
+            Some(travel) if target as f64 > travel.max - travel.min => {
+                return Err(out_of_range(format!(
+                    "a distance of {target} is longer than the travel limits allow: {travel}"
+                )));
+            }
+            _ => {}
+        }
+        Ok(datum)
+    }
+
+    fn item(&self, point: PointId) -> Option<Item> {
+        Item::of(self.wire.setup.profile.points.get(point)?)
+    }
+}
+
+#[async_trait(?Send)]
+impl Drive for C571s {
+    async fn probe(&self, link: &dyn Link) -> Result<(), Fault> {
+        match self.wire.ask(link, Request::Status).await? {
+            Reply::Refused(refusal) => Err(refused(Request::Status, refusal)),
+            _ => Ok(()),
+        }
+    }
+
+    async fn connect(&self, _link: &dyn Link) -> Result<(), Fault> {
+        Ok(())
+    }
+
+    async fn scan(&self, link: &dyn Link) -> Result<(), Fault> {
+        self.wire.status(link).await.map(drop)
+    }
+
+    /// Reads only the status: a parameter would lock the PLC out.
+    async fn read(&self, link: &dyn Link, points: &[PointId]) -> Result<(), Fault> {
+        let is_status = |&point| self.item(point).is_some_and(|item| item.address().is_none());
+        if points.iter().any(is_status) { self.scan(link).await } else { Ok(()) }
+    }
+
+    async fn write(&self, link: &dyn Link, point: PointId, value: &Value) -> Done {
+        let mismatch = || Fault::Invalid(Cause::TypeMismatch, format!("{value} is not a whole number"));
+        let number = value.as_i64().ok_or_else(mismatch)?;
+        match self.item(point) {
+            Some(Item::Mode(address)) => {
+                self.amend_target(link, address, Some(is_absolute(number)?), None).await
+            }
+            Some(Item::Value(address @ Address { entry: Entry::Target(_), .. })) => {
+                // What neither mode takes is refused without locking the PLC out.
+                self.checked_target(address, false, number)
+                    .or_else(|_| self.checked_target(address, true, number))?;
+                self.amend_target(link, address, None, Some(number)).await
+            }
+            Some(Item::Value(address)) => {
+                let unsigned = u32::try_from(number)
+                    .map_err(|_| out_of_range(format!("{number} is out of range for {address}")))?;
+                self.store(link, address, Datum::Number(unsigned)).await
+            }
+            _ => Err(Fault::Invalid(Cause::NotWritable, "the status is read-only".into())),
+        }
+    }
+
+    async fn call(&self, link: &dyn Link, command: &Command, arguments: &[Value]) -> Done {
+        match command.name.as_str() {
+            "read_parameters" => self.with_control(link, async |all| all.read_all().await).await,
+            "set_index" => self.set_index(link, arguments).await,
+            other => Err(Fault::Invalid(Cause::UnknownName, format!("the C-571S has no command {other}"))),
+        }
+    }
+
+    async fn stop(&self, _link: &dyn Link, _how: Stop) -> Done {
+        Err(Fault::Refused("the C-571S stops only by its STOP input".into()))
+    }
+
+    async fn clean_up(&self, link: &dyn Link, mark: &str) -> Result<(), Fault> {
+        if mark == MARK { self.control.clean_up(&self.wire, link).await } else { Ok(()) }
+    }
+
+    fn went_offline(&self) {
+        self.wire.doubt_status();
+    }
+
+    fn command_at_connect(&self) -> Option<&'static str> {
+        self.wire.setup.options.is_set(crate::READ_AT_START).then_some("read_parameters")
+    }
+}
+
+fn is_absolute(mode: i64) -> Result<bool, Fault> {
+    match mode {
+        0 | 1 => Ok(mode == 1),
+        _ => Err(out_of_range("mode is 0 (incremental) or 1 (absolute)")),
+    }
+}
+
+fn out_of_range(message: impl Into<String>) -> Fault {
+    Fault::Invalid(Cause::OutOfRange, message.into())
+}
