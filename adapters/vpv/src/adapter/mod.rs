@@ -1,0 +1,147 @@
+//! The adapter for one VPV.
+
+mod commands;
+mod history;
+mod parameters;
+mod reading;
+mod scan;
+mod signals;
+mod wire;
+
+use std::cell::Cell;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use drivegate_core::{Cause, Command, Done, Drive, Fault, Limits, Link, PointId, Setup, Stop, Value};
+
+use crate::VOLATILE_WRITES;
+use crate::codec::{Digits, Request};
+use crate::layout::{Layout, Place};
+use crate::map::{self, Parameter, Signal};
+
+pub use commands::COMMANDS;
+
+pub struct Vpv {
+    setup: Setup,
+    layout: Layout,
+    wire: wire::Wire,
+    scan_plan: scan::ScanPlan,
+    /// Until when the scan does without MN, after the drive refused it.
+    blocks_only_until: Cell<Duration>,
+    histories: [history::Seen; 3],
+    /// Whether parameters are read and written in their volatile copy.
+    uses_volatile_copy: Cell<bool>,
+    watchdog: Cell<Option<Duration>>,
+}
+
+impl Vpv {
+    pub fn new(setup: Setup) -> Self {
+        Self {
+            layout: Layout::new(&setup.profile),
+            wire: wire::Wire::new(&setup),
+            scan_plan: scan::ScanPlan::new(&setup),
+            blocks_only_until: Cell::default(),
+            histories: Default::default(),
+            uses_volatile_copy: Cell::new(false),
+            watchdog: Cell::new(None),
+            setup,
+        }
+    }
+
+    /// The manual only implies that R5000 on mirrors the parameters. If it did not, changing one digit
+    /// there would wipe the others, so P701 must be found in it first.
+    async fn find_volatile_copy(&self, link: &dyn Link) -> Result<(), Fault> {
+        let copy = map::LINE_SETTINGS.plus(map::VOLATILE_COPY);
+        let words = self.wire.read_pair(&mut *link.turn().await?, copy).await?;
+        self.uses_volatile_copy.set(words == self.wire.known()?.p701);
+        if !self.uses_volatile_copy.get() {
+            link.warn(parameters::NO_VOLATILE_COPY);
+        }
+        Ok(())
+    }
+}
+
+#[async_trait(?Send)]
+impl Drive for Vpv {
+    async fn probe(&self, link: &dyn Link) -> Result<(), Fault> {
+        let request = Request::ReadWords(Digits::Four, map::OUTPUTS, 1);
+        match self.wire.read(&mut *link.turn().await?, &request, 0).await {
+            Ok(_) | Err(Fault::Refused(_)) => Ok(()),
+            Err(fault) => Err(fault),
+        }
+    }
+
+    async fn connect(&self, link: &dyn Link) -> Result<(), Fault> {
+        self.went_offline();
+        self.detect_order(link).await?;
+        if self.setup.options.is_set(VOLATILE_WRITES) {
+            self.find_volatile_copy(link).await?;
+        }
+        self.read_and_publish(link, Place::new(map::WATCHDOG, 2)).await?;
+        if self.setup.limits != Limits::default() {
+            link.warn("limits.position and limits.speed have no effect: no VPV command names its target");
+        }
+        Ok(())
+    }
+
+    async fn scan(&self, link: &dyn Link) -> Result<(), Fault> {
+        self.scan_fast_points(link).await
+    }
+
+    async fn read(&self, link: &dyn Link, points: &[PointId]) -> Result<(), Fault> {
+        self.read_points(link, points).await
+    }
+
+    async fn write(&self, link: &dyn Link, id: PointId, value: &Value) -> Done {
+        let point = self.setup.profile.points.get(id).filter(|point| point.access.is_some());
+        let target = point.and_then(|point| Some((point, point.table.as_str(), point.at?)));
+        if let Some((point, "R", at)) = target
+            && let Some(parameter) = Parameter::at(at)
+        {
+            return self.write_parameter(link, point, parameter, value).await;
+        }
+        if let Some((_, "X", at)) = target
+            && let (Some(signal), Value::Bool(level)) = (Signal::at(at), value)
+        {
+            return self.write_signal(link, id, signal, *level).await;
+        }
+        let message = "only listed parameters and named remote signals can be written; nothing allows more";
+        Err(Fault::Invalid(Cause::NotWritable, message.into()))
+    }
+
+    async fn call(&self, link: &dyn Link, command: &Command, arguments: &[Value]) -> Done {
+        let done = self.run(link, &command.name, arguments.first().and_then(Value::as_i64)).await;
+        self.reread_signals(link);
+        done
+    }
+
+    async fn stop(&self, link: &dyn Link, how: Stop) -> Done {
+        let done = self.stop_motor(link, how).await;
+        self.reread_signals(link);
+        done
+    }
+
+    async fn clean_up(&self, link: &dyn Link, mark: &str) -> Result<(), Fault> {
+        self.release_marked(link, mark).await
+    }
+
+    fn went_offline(&self) {
+        self.wire.forget();
+        self.blocks_only_until.take();
+        self.histories.iter().for_each(history::Seen::forget);
+        self.uses_volatile_copy.set(false);
+        self.watchdog.set(None);
+    }
+
+    fn watchdog(&self) -> Option<Duration> {
+        self.watchdog.get()
+    }
+}
+
+/// For a failure after a write has been accepted: the client must not be told that nothing happened.
+fn unconfirmed(fault: Fault) -> Fault {
+    match fault {
+        Fault::Unconfirmed(_) => fault,
+        other => Fault::Unconfirmed(format!("sent, but not confirmed: {other}")),
+    }
+}

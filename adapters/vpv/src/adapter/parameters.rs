@@ -1,0 +1,147 @@
+//! Writing a parameter or one of its digit fields.
+
+use drivegate_core::{Cause, Class, Done, Fault, Field, Link, Point, Range, Value, retry};
+
+use super::reading::watchdog;
+use super::wire::malformed;
+use super::{Vpv, unconfirmed};
+use crate::VOLATILE_WRITES;
+use crate::layout::Place;
+use crate::map::{self, Output, Parameter};
+
+pub const NO_VOLATILE_COPY: &str = "R6402 does not mirror P701, so the volatile copy of the parameters is not \
+                                    where it was assumed to be: remove volatile_writes to write parameters";
+
+/// A point that shares a parameter's words, with the range that it must stay in.
+type Sharer<'a> = (&'a Point, Option<Range>);
+
+impl Vpv {
+    pub(super) async fn write_parameter(
+        &self,
+        link: &dyn Link,
+        point: &Point,
+        parameter: Parameter,
+        value: &Value,
+    ) -> Done {
+        let place = Place::new(parameter.word(), 2);
+        let sharers = self.sharers(place);
+        let alone = point.encode(value, 0)?;
+        if !point.is_partial() {
+            check_fields(parameter, &sharers, alone)?;
+        }
+        let is_line_setting = parameter.word() == map::LINE_SETTINGS;
+        let volatile = self.setup.options.is_set(VOLATILE_WRITES);
+        if volatile && is_line_setting {
+            return Err(Fault::Denied("P701 is only written non-volatile: remove volatile_writes".into()));
+        }
+        if volatile && !self.uses_volatile_copy.get() {
+            return Err(Fault::Refused(NO_VOLATILE_COPY.into()));
+        }
+        let state = self.prepare(link).await?;
+        if !state.has(Output::Sz) && !self.setup.allow.contains(&Class::Raw) {
+            return Err(Fault::Denied(format!(
+                "the motor is moving, and writing {parameter} now could upset it: stop it first, or add \"raw\" \
+                 to the device's allow"
+            )));
+        }
+        // One turn covers reading, changing and writing, so that no other write can come between.
+        let (mut turn, bits) = retry(async || {
+            let mut turn = link.turn().await?;
+            if !sharers.iter().any(|(sharer, _)| sharer.is_partial()) {
+                return Ok((turn, alone));
+            }
+            let stored = self.join(&self.read_place(&mut *turn, place).await?)?;
+            let bits = point.encode(value, stored)?;
+            check_change(parameter, &sharers, stored, bits)?;
+            Ok((turn, bits))
+        })
+        .await?;
+        if parameter.word() == map::WATCHDOG {
+            // Until the read-back tells which is in force, the shorter deadline holds.
+            self.watchdog.set([self.watchdog.get(), watchdog(bits)].into_iter().flatten().min());
+        }
+        let lost = match self.wire.write_parameter(&mut *turn, parameter, volatile, bits).await {
+            Ok(()) => None,
+            Err(fault @ Fault::Unconfirmed(_)) => Some(fault),
+            Err(fault) => return Err(fault),
+        };
+        drop(turn);
+        if is_line_setting {
+            self.wire.doubt();
+        }
+        let stored = self.read_back(link, place).await?;
+        match lost {
+            _ if stored == bits => Ok(format!("{} is now {}", point.path, point.decode(stored))),
+            Some(fault) => Err(fault),
+            None => Err(Fault::Refused(format!(
+                "the drive acknowledged the write, but {parameter} reads back as {}, not {}",
+                stored as i32, bits as i32
+            ))),
+        }
+    }
+
+    async fn read_back(&self, link: &dyn Link, place: Place) -> Result<u32, Fault> {
+        let stored = retry(async || self.join(&self.read_and_publish(link, place).await?)).await;
+        stored.map_err(|fault| {
+            self.publish_bad(link, place);
+            link.read_later(&self.layout.ids_within(place));
+            unconfirmed(fault)
+        })
+    }
+
+    fn join(&self, words: &[u16]) -> Result<u32, Fault> {
+        Ok(self.wire.known()?.order.join(words.try_into().map_err(|_| malformed())?))
+    }
+
+    fn sharers(&self, place: Place) -> Vec<Sharer<'_>> {
+        let sharer = |(_, id)| {
+            let point: &Point = self.setup.profile.points.get(id)?;
+            let ranges = [point.range, self.setup.point_limits.get(&id).copied()];
+            Some((point, ranges.into_iter().flatten().reduce(Range::narrowed)))
+        };
+        self.layout.within(place).filter_map(sharer).collect()
+    }
+}
+
+/// Checks a whole value against the digits that the parameter has, and against each field's range:
+/// writing all digits at once must not be a way around them.
+fn check_fields(parameter: Parameter, sharers: &[Sharer<'_>], bits: u32) -> Result<(), Fault> {
+    let highest = sharers.iter().filter_map(|(point, _)| digits(point)).map(|(_, high)| high).max();
+    if let Some(highest) = highest
+        && !(0..10_i64.pow(highest.into())).contains(&i64::from(bits as i32))
+    {
+        let message = format!("{} does not fit the {highest} digits of {parameter}", bits as i32);
+        return Err(Fault::Invalid(Cause::OutOfRange, message));
+    }
+    sharers.iter().try_for_each(|sharer| check_range(sharer, bits))
+}
+
+/// Checks what only the stored value shows: reserved digits stay, and the whole stays within its limits.
+fn check_change(parameter: Parameter, sharers: &[Sharer<'_>], stored: u32, bits: u32) -> Result<(), Fault> {
+    let digit = |bits: u32, place: u8| i64::from(bits as i32).abs() / 10_i64.pow(u32::from(place) - 1) % 10;
+    let is_listed = |place: u8| {
+        sharers.iter().filter_map(|(point, _)| digits(point)).any(|(low, high)| (low..=high).contains(&place))
+    };
+    if let Some(place) =
+        (1..=10).find(|&place| !is_listed(place) && digit(stored, place) != digit(bits, place))
+    {
+        let message =
+            format!("digit {place} of {parameter} is reserved and must stay {}", digit(stored, place));
+        return Err(Fault::Invalid(Cause::OutOfRange, message));
+    }
+    sharers.iter().filter(|(point, _)| !point.is_partial()).try_for_each(|whole| check_range(whole, bits))
+}
+
+fn check_range((point, range): &Sharer<'_>, bits: u32) -> Result<(), Fault> {
+    match (range, point.decode(bits).as_f64()) {
+        (Some(range), Some(number)) => Ok(range.check(&point.path, number)?),
+        _ => Ok(()),
+    }
+}
+
+fn digits(point: &Point) -> Option<(u8, u8)> {
+    match point.field {
+        Field::Digits(low, high) => Some((low, high)),
+        _ => None,
+    }
+}

@@ -1,0 +1,151 @@
+//! Block reads, and turning words into published values.
+
+use std::time::Duration;
+
+use drivegate_core::{Block, Fault, Link, PointId, Rate, Reading, Serial, Turn, plan_blocks};
+
+use super::Vpv;
+use crate::WordOrder;
+use crate::codec::{Area, BLOCK_READ_OVERHEAD, Digits, MAX_WORDS, Request, Word};
+use crate::layout::{self, Place};
+use crate::map;
+
+/// What an exchange is taken to cost besides its characters.
+const TURNAROUND: Duration = Duration::from_millis(1);
+
+/// Consecutive words, as one reply gave them.
+pub struct Image<'a> {
+    pub first: Word,
+    pub words: &'a [u16],
+}
+
+impl Image<'_> {
+    fn place(&self) -> Place {
+        Place::new(self.first, self.words.len() as u32)
+    }
+
+    fn get(&self, place: Place) -> Option<&[u16]> {
+        let offset = place.block.start.checked_sub(self.first.number)? as usize;
+        self.words.get(offset..offset + place.block.words as usize).filter(|_| place.area == self.first.area)
+    }
+
+    pub fn pair(&self, first: Word) -> Option<[u16; 2]> {
+        self.get(Place::new(first, 2))?.try_into().ok()
+    }
+}
+
+/// The block reads that cover `places` in the least time.
+pub fn plan(places: &[Place], serial: Serial) -> Vec<Place> {
+    let character = serial.wire_time(1).max(Duration::from_nanos(1));
+    let overhead = (BLOCK_READ_OVERHEAD as u32 + TURNAROUND.div_duration_f32(character) as u32) / 4;
+    let plan_area = |area| {
+        let spans: Vec<Block> = places.iter().filter(|p| p.area == area).map(|place| place.block).collect();
+        let blocks = plan_blocks(&spans, MAX_WORDS as u32, overhead, |_| true);
+        blocks.into_iter().map(move |block| Place { area, block })
+    };
+    plan_area(Area::D).chain(plan_area(Area::R)).collect()
+}
+
+impl Vpv {
+    /// Reads P701 and takes the word order from it.
+    pub(super) async fn detect_order(&self, link: &dyn Link) -> Result<(), Fault> {
+        let p701 = self.wire.read_pair(&mut *link.turn().await?, map::LINE_SETTINGS).await?;
+        self.learn_order(link, p701).map(drop)
+    }
+
+    fn learn_order(&self, link: &dyn Link, p701: [u16; 2]) -> Result<WordOrder, Fault> {
+        let before = self.wire.known().map(|known| known.order);
+        let now = self.wire.learn(p701);
+        if before.is_ok() && before != now {
+            // Whatever was read since the change is wrong, and nothing tells when that was.
+            link.warn("the drive's word order has changed, so everything is read again");
+            let all = self.setup.profile.with_rate(|rate| rate.is_polled() || rate == Rate::Once);
+            link.publish(&all.iter().map(|&id| (id, Reading::Bad)).collect::<Vec<_>>());
+            link.read_later(&all);
+            self.histories.iter().for_each(super::history::Seen::forget);
+        }
+        now
+    }
+
+    pub(super) async fn settle_doubt(&self, link: &dyn Link) -> Result<(), Fault> {
+        if self.wire.is_in_doubt.get() { self.detect_order(link).await } else { Ok(()) }
+    }
+
+    pub(super) async fn read_points(&self, link: &dyn Link, ids: &[PointId]) -> Result<(), Fault> {
+        let places = ids.iter().filter_map(|&id| Place::of(self.setup.profile.points.get(id)?));
+        let (past, plain): (Vec<_>, Vec<_>) = places.partition(|place| place.history().is_some());
+        let mut refusal = None;
+        for place in plan(&plain, self.setup.serial) {
+            self.settle_doubt(link).await?;
+            match self.read_and_publish(link, place).await {
+                // One refused block must not hide the others.
+                Err(fault @ Fault::Refused(_)) => {
+                    self.publish_bad(link, place);
+                    refusal = Some(fault);
+                }
+                other => drop(other?),
+            }
+        }
+        self.read_histories(link, &past).await?;
+        refusal.map_or(Ok(()), Err)
+    }
+
+    /// Reads a block, parameters from the copy that is in use.
+    pub(super) async fn read_place(&self, turn: &mut dyn Turn, place: Place) -> Result<Vec<u16>, Fault> {
+        let request =
+            Request::ReadWords(Digits::Four, self.locate(place.first()), place.block.words as usize);
+        self.wire.read(turn, &request, 0).await
+    }
+
+    /// Where a word is read.
+    pub(super) fn locate(&self, word: Word) -> Word {
+        let is_copied = word.area == Area::R && self.uses_volatile_copy.get();
+        if is_copied { word.plus(map::VOLATILE_COPY) } else { word }
+    }
+
+    pub(super) async fn read_and_publish(&self, link: &dyn Link, place: Place) -> Result<Vec<u16>, Fault> {
+        let words = self.read_place(&mut *link.turn().await?, place).await?;
+        self.publish(link, &[Image { first: place.first(), words: &words }])?;
+        Ok(words)
+    }
+
+    /// Publishes, at once, every point that the images hold. Histories are only published whole.
+    pub(super) fn publish(&self, link: &dyn Link, images: &[Image<'_>]) -> Result<(), Fault> {
+        let mut readings = Vec::new();
+        for image in images {
+            let order = match image.pair(map::LINE_SETTINGS) {
+                Some(p701) => self.learn_order(link, p701)?,
+                None => self.wire.known()?.order,
+            };
+            if let Some(p702) = image.pair(map::WATCHDOG) {
+                self.watchdog.set(watchdog(order.join(p702)));
+            }
+            self.notice_present(link, image);
+            readings.extend(self.decode(image, order, |place| place.history().is_none()));
+        }
+        link.publish(&readings);
+        Ok(())
+    }
+
+    pub(super) fn decode(
+        &self,
+        image: &Image<'_>,
+        order: WordOrder,
+        wanted: impl Fn(Place) -> bool,
+    ) -> Vec<(PointId, Reading)> {
+        let decode = |(place, id): (Place, PointId)| {
+            let value = layout::decode(self.setup.profile.points.get(id)?, image.get(place)?, order)?;
+            Some((id, Reading::Value(value)))
+        };
+        self.layout.within(image.place()).filter(|(place, _)| wanted(*place)).filter_map(decode).collect()
+    }
+
+    pub(super) fn publish_bad(&self, link: &dyn Link, place: Place) {
+        link.publish(&self.layout.within(place).map(|(_, id)| (id, Reading::Bad)).collect::<Vec<_>>());
+    }
+}
+
+/// The deadline that a value of P702 sets.
+pub fn watchdog(p702: u32) -> Option<Duration> {
+    (p702 != 0).then(|| Duration::from_millis(u64::from(p702)))
+}

@@ -1,0 +1,195 @@
+//! Remote signals: levels, pulses, and seeing in C101 that they arrived.
+
+use std::time::Duration;
+
+use drivegate_core::{Done, Fault, Link, PointId, Reading, Value, retry, wait_until};
+
+use super::reading::Image;
+use super::wire::malformed;
+use super::{Vpv, unconfirmed};
+use crate::layout::Place;
+use crate::map::{self, Output, Signal};
+
+/// How long the drive gets to show a change in C101 or C103.
+pub const PATIENCE: Duration = Duration::from_millis(300);
+/// The manual gives no pulse width.
+const SHORTEST_PULSE: Duration = Duration::from_millis(20);
+/// Followed by a mnemonic, it marks a pulse that may still be set.
+const MARK_PREFIX: &str = "release_";
+
+/// C101 and C103, from one reply.
+#[derive(Clone, Copy, Default)]
+pub struct State {
+    inputs: u32,
+    outputs: u32,
+}
+
+impl State {
+    /// Whether the signal is in force, from a terminal or from the line.
+    pub fn shows(self, signal: Signal) -> bool {
+        u64::from(self.inputs) & signal.mask() != 0
+    }
+
+    pub fn has(self, output: Output) -> bool {
+        self.outputs & output.mask() != 0
+    }
+
+    /// The first of these signals that is in force.
+    pub fn first_shown(self, signals: &[Signal]) -> Option<Signal> {
+        signals.iter().copied().find(|&signal| self.shows(signal))
+    }
+}
+
+fn mark(signal: Signal) -> String {
+    format!("{MARK_PREFIX}{signal}").to_lowercase()
+}
+
+impl Vpv {
+    /// Begins every write and command: makes sure of the word order, and reads the state afresh.
+    pub(super) async fn prepare(&self, link: &dyn Link) -> Result<State, Fault> {
+        retry(async || self.detect_order(link).await).await?;
+        retry(async || self.state(link).await).await
+    }
+
+    /// Begins a stop or a release. A drive that still listens must get them even if we no longer hear it.
+    pub(super) async fn prepare_urgently(&self, link: &dyn Link) -> Result<(), Fault> {
+        match self.settle_doubt(link).await {
+            Err(fault) if self.wire.known().is_err() => Err(fault),
+            _ => Ok(()),
+        }
+    }
+
+    pub(super) async fn state(&self, link: &dyn Link) -> Result<State, Fault> {
+        let place = Place::new(map::INPUTS, map::OUTPUTS.number + 2 - map::INPUTS.number);
+        let words = self.read_and_publish(link, place).await?;
+        let (image, order) = (Image { first: map::INPUTS, words: &words }, self.wire.known()?.order);
+        let value = |word| image.pair(word).map(|pair| order.join(pair)).ok_or_else(malformed);
+        Ok(State { inputs: value(map::INPUTS)?, outputs: value(map::OUTPUTS)? })
+    }
+
+    /// Reads the state until `wanted` holds or `limit` has passed, and gives the last one read.
+    pub(super) async fn await_state(
+        &self,
+        link: &dyn Link,
+        limit: Duration,
+        wanted: impl Fn(State) -> bool,
+    ) -> Result<State, Fault> {
+        let mut last = State::default();
+        wait_until(link, limit, async || {
+            last = self.state(link).await?;
+            Ok(wanted(last))
+        })
+        .await?;
+        Ok(last)
+    }
+
+    /// Sets neighbouring signals, once.
+    pub(super) async fn set(&self, link: &dyn Link, levels: &[(Signal, bool)]) -> Result<(), Fault> {
+        self.wire.write_signals(&mut *link.turn().await?, levels).await
+    }
+
+    /// Clears neighbouring signals, which is safe to repeat.
+    pub(super) async fn clear(&self, link: &dyn Link, signals: &[Signal]) -> Result<(), Fault> {
+        let levels: Vec<_> = signals.iter().map(|&signal| (signal, false)).collect();
+        retry(async || self.set(link, &levels).await).await
+    }
+
+    /// The drive acknowledges clearing a signal that a terminal holds, so only C101 can confirm it.
+    pub(super) async fn confirm_off(&self, link: &dyn Link, signals: &[Signal]) -> Result<State, Fault> {
+        let state = self.await_state(link, PATIENCE, |state| state.first_shown(signals).is_none()).await;
+        let state = state.map_err(Fault::after_effect)?;
+        state.first_shown(signals).map_or(Ok(state), |signal| Err(held(signal)))
+    }
+
+    pub(super) async fn confirm_on(&self, link: &dyn Link, signal: Signal) -> Result<State, Fault> {
+        let state = self.await_state(link, PATIENCE, |state| state.shows(signal)).await;
+        match state {
+            Ok(state) if state.shows(signal) => Ok(state),
+            Ok(_) => Err(Fault::Refused(format!(
+                "the drive acknowledged {signal}, but C101 does not show it: check its state in P623 to P626"
+            ))),
+            Err(fault @ Fault::Aborted(_)) => Err(fault),
+            Err(fault) => Err(unconfirmed(fault)),
+        }
+    }
+
+    /// Gives a signal a rising edge, once. A level that was left set would swallow the edge.
+    pub(super) async fn pulse(&self, link: &dyn Link, signal: Signal, state: State) -> Result<(), Fault> {
+        if state.shows(signal) {
+            self.clear(link, &[signal]).await?;
+            self.confirm_off(link, &[signal]).await?;
+        }
+        link.remember(&mark(signal)).await?;
+        self.hold_and_release(link, signal).await
+    }
+
+    /// Pulses ZCAN. A disk that cannot take the mark must not prevent a stop.
+    pub(super) async fn cancel_positioning(&self, link: &dyn Link) -> Result<(), Fault> {
+        if let Err(fault) = link.remember(&mark(Signal::Zcan)).await {
+            link.warn(&format!("pulsing ZCAN without a record on disk: {fault}"));
+        }
+        self.hold_and_release(link, Signal::Zcan).await
+    }
+
+    async fn hold_and_release(&self, link: &dyn Link, signal: Signal) -> Result<(), Fault> {
+        let held = async {
+            self.set(link, &[(signal, true)]).await?;
+            let earliest = link.now() + SHORTEST_PULSE;
+            self.confirm_on(link, signal).await?;
+            link.sleep(earliest.saturating_sub(link.now())).await;
+            Ok(())
+        };
+        let held: Result<(), Fault> = held.await;
+        let released = self.clear(&*link.for_cleanup(), &[signal]).await;
+        if released.is_ok() {
+            link.forget(&mark(signal));
+        }
+        held?;
+        released
+            .map_err(|fault| Fault::Unconfirmed(format!("{signal} was given, but not yet released: {fault}")))
+    }
+
+    pub(super) async fn release_marked(&self, link: &dyn Link, mark: &str) -> Result<(), Fault> {
+        let Some(signal) = mark.strip_prefix(MARK_PREFIX).and_then(Signal::named) else { return Ok(()) };
+        self.prepare_urgently(link).await?;
+        self.set(link, &[(signal, false)]).await?;
+        self.reread_signals(link);
+        Ok(())
+    }
+
+    /// Writes a `control/` point. It is a level like any other, and stays until it is written again.
+    pub(super) async fn write_signal(
+        &self,
+        link: &dyn Link,
+        id: PointId,
+        signal: Signal,
+        level: bool,
+    ) -> Done {
+        retry(async || self.detect_order(link).await).await?;
+        let lost = match self.set(link, &[(signal, level)]).await {
+            Ok(()) => None,
+            Err(fault @ Fault::Unconfirmed(_)) => Some(fault),
+            Err(fault) => return Err(fault),
+        };
+        let read_back = retry(async || self.wire.read_signal(&mut *link.turn().await?, signal).await).await;
+        link.publish(&[(id, read_back.as_ref().map_or(Reading::Bad, |&is| Reading::Value(Value::Bool(is))))]);
+        let word = if level { "set" } else { "cleared" };
+        match (read_back.map_err(unconfirmed)? == level, lost) {
+            (true, _) => Ok(format!("{signal} is {word}")),
+            (false, Some(fault)) => Err(fault),
+            (false, None) => {
+                Err(Fault::Refused(format!("the drive acknowledged it, but {signal} is not {word}")))
+            }
+        }
+    }
+
+    pub(super) fn reread_signals(&self, link: &dyn Link) {
+        link.read_later(&self.layout.ids_within(Place::new(map::REMOTE_SIGNALS, 4)));
+    }
+}
+
+pub fn held(signal: Signal) -> Fault {
+    Fault::Refused(format!(
+        "{signal} is still on in C101: a terminal or P623 to P626 holds it, which the line cannot undo"
+    ))
+}
