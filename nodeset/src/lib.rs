@@ -1,1 +1,26 @@
-//! x
+//! Turns drive profiles into an OPC UA information model, and writes it as NodeSet2 XML.
+//!
+//! A profile becomes one [`Tree`] of nodes, which its type and all its devices share. A [`Site`] holds the
+//! roots, and a [`Handle`] joins a root with a node on demand, so nothing is stored for each node of each device.
+
+mod condition;
+mod di;
+mod drive;
+mod id;
+mod names;
+mod node;
+mod site;
+pub mod ua;
+mod units;
+pub mod xml;
+
+pub use condition::{ALARM_TYPE, ConditionKind, JOURNAL_EVENT_TYPE};
+pub use di::{DI_PUBLISHED, DI_VERSION, Health};
+pub use id::{Id, Key, Namespace};
+pub use names::Text;
+pub use node::{Action, Constant, Kind, Node, Parameter, Plate, Source, Tree, Variable};
+pub use site::{Device, Handle, Reference, Site};
+pub use units::{UNECE_URI, Unit};
+
+/// The version of the model namespace.
+pub const MODEL_VERSION: &str = "1.0.0";
