@@ -1,0 +1,201 @@
+//! Keeps the port open, and lends it to one job at a time.
+
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::{Notify, oneshot, watch};
+use tokio::time::{Instant, sleep, sleep_until};
+
+use crate::port::Timer;
+use crate::schedule::{Pick, Priority, Scheduler, Ticket};
+use crate::wire::{Trouble, Wire};
+use crate::{LineConfig, LineObserver, Opener};
+
+const REOPEN_EVERY: Duration = Duration::from_millis(500);
+
+/// A waiting job. It is asked for its ticket at each pick, since its drive's state may have changed.
+pub trait Applicant {
+    /// `None` holds the job back.
+    fn ticket(&self, since: Instant) -> Option<Ticket>;
+}
+
+struct Waiter {
+    applicant: Rc<dyn Applicant>,
+    since: Instant,
+    grant: oneshot::Sender<Grant>,
+}
+
+/// The wire, on loan.
+pub struct Grant {
+    loan: Option<(Box<Wire>, oneshot::Sender<Box<Wire>>)>,
+}
+
+impl Grant {
+    pub fn wire(&mut self) -> Option<&mut Wire> {
+        self.loan.as_mut().map(|(wire, _)| &mut **wire).filter(|wire| wire.trouble.is_none())
+    }
+}
+
+impl Drop for Grant {
+    fn drop(&mut self) {
+        if let Some((wire, home)) = self.loan.take() {
+            let _ = home.send(wire);
+        }
+    }
+}
+
+/// The state of a line's port.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum PortState {
+    Opening,
+    Open,
+    Closed(String),
+}
+
+/// What a line's devices share.
+pub struct Arbiter {
+    pub config: Rc<LineConfig>,
+    pub started: Instant,
+    pub port: watch::Sender<PortState>,
+    /// How many drives answer.
+    pub online: Cell<u32>,
+    /// How many of them have a watchdog.
+    pub watchdogs: Cell<u32>,
+    pub overload: crate::device::Overload,
+    observer: Arc<dyn LineObserver>,
+    /// At most one for each lane of each device.
+    waiters: RefCell<Vec<Waiter>>,
+    reconsider: Notify,
+}
+
+impl Arbiter {
+    pub fn new(config: LineConfig, observer: Arc<dyn LineObserver>) -> Self {
+        Self {
+            config: Rc::new(config),
+            started: Instant::now(),
+            port: watch::Sender::new(PortState::Opening),
+            online: Cell::new(0),
+            watchdogs: Cell::new(0),
+            overload: crate::device::Overload::default(),
+            observer,
+            waiters: RefCell::default(),
+            reconsider: Notify::new(),
+        }
+    }
+
+    /// Joins the queue; dropping the receiver leaves it. The receiver fails when the port closes.
+    pub fn apply(&self, applicant: Rc<dyn Applicant>, since: Instant) -> oneshot::Receiver<Grant> {
+        let (grant, granted) = oneshot::channel();
+        if !matches!(*self.port.borrow(), PortState::Closed(_)) {
+            self.waiters.borrow_mut().push(Waiter { applicant, since, grant });
+            self.reconsider();
+        }
+        granted
+    }
+
+    /// A ticket may have changed.
+    pub fn reconsider(&self) {
+        self.reconsider.notify_one();
+    }
+
+    /// Why the port cannot be used.
+    pub fn port_trouble(&self) -> String {
+        match &*self.port.borrow() {
+            PortState::Closed(why) => why.clone(),
+            _ => format!("the connection to {} was lost", self.config.port),
+        }
+    }
+
+    /// Never returns.
+    pub async fn run(&self, opener: &dyn Opener, timer: Timer) {
+        let timer = Rc::new(timer);
+        loop {
+            let why = match opener.open().await {
+                Ok(port) => {
+                    self.report(PortState::Open);
+                    self.serve(Box::new(Wire::new(port, timer.clone(), self.config.clone())), opener).await
+                }
+                Err(why) => why,
+            };
+            self.report(PortState::Closed(why));
+            self.waiters.borrow_mut().clear();
+            sleep(REOPEN_EVERY).await;
+        }
+    }
+
+    fn report(&self, state: PortState) {
+        if *self.port.borrow() == state {
+            return;
+        }
+        let line = &self.config.name;
+        if let PortState::Closed(why) = &state {
+            tracing::warn!(line, "{why} (trying again until it opens)");
+            self.observer.port(Err(why));
+        } else {
+            tracing::info!(line, "opened {} at {}", self.config.port, self.config.serial);
+            self.observer.port(Ok(()));
+        }
+        self.port.send_replace(state);
+    }
+
+    /// Lends the wire out until the port fails, and says why it did.
+    async fn serve(&self, mut wire: Box<Wire>, opener: &dyn Opener) -> String {
+        let mut scheduler = Scheduler::new(Instant::now());
+        let mut last_turn: Option<(Priority, Instant)> = None;
+        loop {
+            // Picking only after the gap lets a command that arrives during it go next.
+            wire.await_silence(self.started).await;
+            let now = Instant::now();
+            if let Some((priority, start)) = last_turn.take() {
+                scheduler.charge(priority, start, now);
+                self.observer.busy(now - start);
+            }
+            match wire.trouble.take() {
+                Some(Trouble::Failed(why)) => return why,
+                Some(Trouble::Stale) => {
+                    let resume = wire.reconnected();
+                    match opener.open().await {
+                        Ok(port) => wire = Box::new(resume(port)),
+                        Err(why) => return why,
+                    }
+                    continue;
+                }
+                None => {}
+            }
+            let (waiter, priority) = match self.next(&scheduler, now) {
+                Ok(next) => next,
+                Err(not_before) => {
+                    tokio::select! {
+                        () = wire.discard() => {}
+                        () = self.reconsider.notified() => {}
+                        () = sleep_until(not_before.unwrap_or(now)), if not_before.is_some() => {}
+                    }
+                    continue;
+                }
+            };
+            let (home, returned) = oneshot::channel();
+            let _ = waiter.grant.send(Grant { loan: Some((wire, home)) });
+            let Ok(back) = returned.await else { return "the line is shutting down".into() };
+            wire = back;
+            last_turn = Some((priority, now));
+        }
+    }
+
+    /// The next job, or when to look again.
+    fn next(&self, scheduler: &Scheduler, now: Instant) -> Result<(Waiter, Priority), Option<Instant>> {
+        let mut waiters = self.waiters.borrow_mut();
+        waiters.retain(|waiter| !waiter.grant.is_closed());
+        let (places, tickets): (Vec<usize>, Vec<Ticket>) = waiters
+            .iter()
+            .enumerate()
+            .filter_map(|(place, waiter)| Some((place, waiter.applicant.ticket(waiter.since)?)))
+            .unzip();
+        match scheduler.pick(now, &tickets) {
+            Pick::Now(index) => Ok((waiters.remove(places[index]), tickets[index].priority)),
+            Pick::NotBefore(time) => Err(Some(time)),
+            Pick::Nothing => Err(None),
+        }
+    }
+}

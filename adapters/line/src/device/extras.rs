@@ -1,0 +1,183 @@
+//! Reads beyond the scan: sweeps, slow status, and what clients watch or want fresh.
+
+use std::collections::BTreeSet;
+use std::convert::Infallible;
+use std::rc::Rc;
+use std::time::Duration;
+
+use drivegate_core::{Fault, Link, Outcome, PointId, Rate, Reading, Verdict};
+use futures::StreamExt;
+use futures::stream::FuturesUnordered;
+use tokio::time::{Instant, sleep_until};
+
+use super::{Device, presence};
+use crate::schedule::Priority;
+
+const SLOW: Duration = Duration::from_secs(1);
+/// How soon points that a sweep could not read are tried again.
+const SWEEP_RETRY: Duration = Duration::from_secs(5);
+/// Tries without progress before a set of points is halved, or given up.
+const TRIES: u32 = 3;
+/// A set of points this small is not halved: each half would cost more timeouts.
+const SMALLEST_SET: usize = 16;
+
+pub async fn lanes(device: &Rc<Device>) -> Infallible {
+    let mut lanes: FuturesUnordered<std::pin::Pin<Box<dyn Future<Output = ()>>>> = FuturesUnordered::new();
+    lanes.push(Box::pin(slow(device)));
+    lanes.push(Box::pin(sweeps(device)));
+    lanes.push(Box::pin(refreshes(device)));
+    lanes.push(Box::pin(watches(device)));
+    while lanes.next().await.is_some() {}
+    std::future::pending().await
+}
+
+/// Reads the points, going on after lost replies. Those that stay unread turn bad, and are returned.
+async fn read(
+    device: &Rc<Device>,
+    priority: Priority,
+    points: Vec<PointId>,
+) -> Result<(), (Vec<PointId>, Fault)> {
+    let link = device.link(priority);
+    let (mut sets, mut failed, mut last_fault) = (vec![(points, 0)], Vec::new(), None);
+    while let Some((set, tries)) = sets.pop() {
+        if set.is_empty() {
+            continue;
+        }
+        link.unread.replace(set.iter().copied().collect());
+        let Err(fault) = device.drive.read(&link, &set).await else { continue };
+        let mut left: Vec<PointId> = link.unread.take().into_iter().collect();
+        if left.len() < set.len() {
+            sets.push((left, 0));
+        } else if fault.is_loss() && tries + 1 < TRIES {
+            sets.push((left, tries + 1));
+        } else if fault.is_loss() && left.len() > SMALLEST_SET {
+            sets.push((left.split_off(left.len() / 2), 0));
+            sets.push((left, 0));
+        } else {
+            link.publish(&left.iter().map(|&point| (point, Reading::Bad)).collect::<Vec<_>>());
+            failed.extend(left);
+            last_fault = Some(fault);
+        }
+    }
+    last_fault.map_or(Ok(()), |fault| Err((failed, fault)))
+}
+
+async fn slow(device: &Rc<Device>) {
+    let points = device.profile().with_rate(|rate| rate == Rate::Slow);
+    let mut priority = Priority::HALF;
+    while !points.is_empty() {
+        let start = Instant::now();
+        let _ = read(device, std::mem::replace(&mut priority, Priority::FIFTH), points.clone()).await;
+        sleep_until(start + SLOW.max(device.config.poll)).await;
+    }
+}
+
+async fn sweeps(device: &Rc<Device>) {
+    let with_rate = |wanted| device.profile().with_rate(|rate| rate == wanted);
+    let (mut in_full, mut due, mut unread) = (true, Instant::now(), Vec::new());
+    loop {
+        let callers = device.inbox.change(|state| std::mem::take(&mut state.sweeps));
+        let start = Instant::now();
+        let (priority, sets) = if std::mem::take(&mut in_full) || !callers.is_empty() {
+            (Priority::HALF, [with_rate(Rate::Once), with_rate(Rate::Parameters)])
+        } else if due <= start {
+            unread.retain(|&point: &PointId| device.profile().points[point].rate == Rate::Once);
+            (Priority::FIFTH, [std::mem::take(&mut unread), with_rate(Rate::Parameters)])
+        } else {
+            (Priority::FIFTH, [std::mem::take(&mut unread), Vec::new()])
+        };
+        if !sets[1].is_empty() || due <= start {
+            due = start + device.config.poll_parameters.max(Duration::from_millis(10));
+        }
+        let mut outcome = Outcome::new(Verdict::Ok, format!("read {} points", sets[0].len() + sets[1].len()));
+        unread.clear();
+        for set in sets {
+            if let Err((points, fault)) = read(device, priority, set).await {
+                unread.extend(points);
+                outcome = fault.into();
+            }
+        }
+        for caller in callers {
+            caller.keep(outcome.clone());
+        }
+        let next = if unread.is_empty() { due } else { due.min(Instant::now() + SWEEP_RETRY) };
+        tokio::select! {
+            biased;
+            () = sleep_until(next) => {}
+            () = device.inbox.until(|state| !state.sweeps.is_empty()) => {}
+        }
+    }
+}
+
+/// Reads for a client: fast points by a scan, unless one began after `since`, and the rest by themselves.
+async fn read_for_client(
+    device: &Rc<Device>,
+    points: impl IntoIterator<Item = PointId>,
+    since: Instant,
+) -> bool {
+    let rate = |point: &PointId| device.profile().points.get(*point).map(|point| point.rate);
+    let polled = points.into_iter().filter(|point| rate(point).is_some_and(Rate::is_polled));
+    let (fast, others): (Vec<_>, Vec<_>) = polled.partition(|point| rate(point) == Some(Rate::Fast));
+    let mut fresh = read(device, Priority::FIFTH, others).await.is_ok();
+    if !fast.is_empty() && device.scanned.get() <= since {
+        fresh &=
+            drivegate_core::retry(async || presence::scan(device, Priority::FIFTH, None).await).await.is_ok();
+    }
+    fresh
+}
+
+async fn refreshes(device: &Rc<Device>) {
+    loop {
+        device
+            .inbox
+            .until(|state| !state.refreshes.is_empty() || !device.read_later.borrow().is_empty())
+            .await;
+        let (points, callers): (Vec<_>, Vec<_>) =
+            device.inbox.change(|state| std::mem::take(&mut state.refreshes)).into_iter().unzip();
+        let points: BTreeSet<PointId> = points.into_iter().flatten().collect();
+        if read_for_client(device, points, Instant::now()).await {
+            for caller in callers {
+                let _ = caller.send(());
+            }
+        }
+        let _ = read(device, Priority::FIFTH, device.read_later.take().into_iter().collect()).await;
+    }
+}
+
+/// Runs one loop for each watched interval, so that a long list cannot delay a short, fast one.
+async fn watches(device: &Rc<Device>) {
+    let (mut running, mut loops) = (BTreeSet::new(), FuturesUnordered::new());
+    loop {
+        for interval in device.inbox.look(|state| state.watched.keys().copied().collect::<Vec<_>>()) {
+            if running.insert(interval) {
+                loops.push(watch(device, interval));
+            }
+        }
+        let ended = tokio::select! {
+            biased;
+            Some(interval) = loops.next() => Some(interval),
+            () = device.inbox.until(|state| state.watched.keys().any(|key| !running.contains(key))) => None,
+        };
+        if let Some(interval) = ended {
+            running.remove(&interval);
+        }
+    }
+}
+
+async fn watch(device: &Rc<Device>, interval: Duration) -> Duration {
+    let mut due = Instant::now();
+    while let Some(mut points) = device.inbox.look(|state| state.watched.get(&interval).cloned()) {
+        // What is polled often enough anyway needs no more.
+        points.retain(|&point| {
+            device.profile().points.get(point).is_some_and(|point| match point.rate {
+                Rate::Fast => interval < device.config.poll,
+                Rate::Slow => interval < SLOW.max(device.config.poll),
+                _ => interval < device.config.poll_parameters,
+            })
+        });
+        read_for_client(device, points, due.checked_sub(interval / 2).unwrap_or(due)).await;
+        due = (due + interval).max(Instant::now());
+        sleep_until(due).await;
+    }
+    interval
+}

@@ -1,0 +1,86 @@
+//! What a line tells its owner. Every method runs on the line's thread and must return at once.
+
+use std::time::{Duration, SystemTime};
+
+use drivegate_core::{PointId, Reading, Value};
+
+/// How an exchange ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ExchangeResult {
+    /// With a checked reply.
+    Ok,
+    /// In silence.
+    Timeout,
+    /// With bytes that were not its reply.
+    Corrupt,
+    /// With a checked refusal.
+    Refused,
+}
+
+impl ExchangeResult {
+    /// Every result, in the order of their numbers.
+    pub const ALL: [Self; 4] = [Self::Ok, Self::Timeout, Self::Corrupt, Self::Refused];
+
+    /// The public name.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Ok => "ok",
+            Self::Timeout => "timeout",
+            Self::Corrupt => "corrupt",
+            Self::Refused => "refused",
+        }
+    }
+}
+
+/// What a traced piece of the wire's traffic is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FrameKind {
+    /// A frame that was sent.
+    Request,
+    /// Its checked reply or refusal.
+    Reply,
+    /// Whatever came, if anything, instead of a reply.
+    Lost,
+}
+
+impl FrameKind {
+    /// The public name.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Request => "request",
+            Self::Reply => "reply",
+            Self::Lost => "lost",
+        }
+    }
+}
+
+/// Follows a line.
+pub trait LineObserver: Send + Sync {
+    /// The port is open, or closed for this reason.
+    fn port(&self, state: Result<(), &str>);
+
+    /// The wire was in use for this long.
+    fn busy(&self, time: Duration);
+}
+
+/// Follows a device.
+pub trait DeviceObserver: Send + Sync {
+    /// What the reply received at `time` said.
+    fn readings(&self, readings: &[(PointId, Reading)], time: SystemTime);
+
+    /// The point's value, if it is good.
+    fn latest(&self, point: PointId) -> Option<Value>;
+
+    /// The drive has connected, or is silent for this reason. A failed attempt to connect may have
+    /// published readings, so each one is followed by a call with an error.
+    fn presence(&self, state: Result<(), &str>);
+
+    /// An exchange has ended.
+    fn exchanged(&self, result: ExchangeResult, time: Duration);
+
+    /// A scan was a whole period late.
+    fn overrun(&self);
+
+    /// A frame for the trace; its bytes are `None` when they are secret.
+    fn frame(&self, kind: FrameKind, bytes: Option<&[u8]>);
+}

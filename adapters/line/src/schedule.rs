@@ -1,0 +1,179 @@
+//! Who gets the wire next. Pure: the time goes in, the next job comes out.
+
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+/// Command turns in a row before polling gets one, so that a flood cannot make status stale.
+const COMMAND_STREAK: u32 = 4;
+/// How much unused share extra reads may save up; it evens out the length of other turns.
+const EXTRA_CREDIT: Duration = Duration::from_millis(50);
+
+/// What a turn is for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Priority {
+    /// A stop, or undoing what a job began.
+    Stop,
+    /// A client's write or call.
+    Command,
+    /// Feeds a drive's watchdog. From the given time it goes before commands.
+    Keepalive(Instant),
+    /// A scan.
+    Status,
+    /// A request that will probably time out.
+    Probe,
+    /// A sweep or a client's read; on a full line it gets one part of the wire in so many.
+    Extra(u32),
+}
+
+impl Priority {
+    /// Sweeps and clients' reads.
+    pub const FIFTH: Self = Self::Extra(5);
+    /// A sweep that someone waits for.
+    pub const HALF: Self = Self::Extra(2);
+}
+
+/// A job's wish for the wire.
+#[derive(Clone, Copy, Debug)]
+pub struct Ticket {
+    pub priority: Priority,
+    /// Within a priority, the earliest goes first.
+    pub since: Instant,
+    /// Its drive must be left alone until then.
+    pub not_before: Instant,
+}
+
+/// The scheduler's answer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Pick {
+    /// The ticket with this index.
+    Now(usize),
+    /// None until then.
+    NotBefore(Instant),
+    /// There is none.
+    Nothing,
+}
+
+/// What earlier turns mean for the next.
+#[derive(Debug)]
+pub struct Scheduler {
+    command_streak: u32,
+    extra_due: Instant,
+    probe_ended: Instant,
+}
+
+impl Scheduler {
+    pub fn new(now: Instant) -> Self {
+        Self { command_streak: 0, extra_due: now, probe_ended: now }
+    }
+
+    pub fn pick(&self, now: Instant, tickets: &[Ticket]) -> Pick {
+        let ready = tickets.iter().enumerate().filter(|(_, ticket)| ticket.not_before <= now);
+        match ready.min_by_key(|(_, ticket)| self.rank(now, ticket)) {
+            Some((index, _)) => Pick::Now(index),
+            None => {
+                tickets.iter().map(|ticket| ticket.not_before).min().map_or(Pick::Nothing, Pick::NotBefore)
+            }
+        }
+    }
+
+    fn rank(&self, now: Instant, ticket: &Ticket) -> (u8, Instant, Option<Instant>) {
+        let class = match ticket.priority {
+            Priority::Stop => 0,
+            Priority::Keepalive(urgent) => return (if urgent <= now { 1 } else { 3 }, urgent, None),
+            Priority::Command if self.command_streak < COMMAND_STREAK => 2,
+            Priority::Extra(_) if self.extra_due <= now => 4,
+            Priority::Status => 5,
+            // Every scan that waited behind one probe goes before the next.
+            Priority::Probe => return (5, ticket.since.max(self.probe_ended), Some(ticket.since)),
+            Priority::Command => 6,
+            Priority::Extra(_) => 7,
+        };
+        (class, ticket.since, None)
+    }
+
+    /// Accounts for a turn that has ended.
+    pub fn charge(&mut self, priority: Priority, start: Instant, end: Instant) {
+        match priority {
+            Priority::Stop | Priority::Keepalive(_) => return,
+            Priority::Command => {
+                self.command_streak = self.command_streak.saturating_add(1);
+                return;
+            }
+            Priority::Probe => self.probe_ended = end,
+            // Time that nobody else wanted is free.
+            Priority::Extra(parts) if self.extra_due <= start => {
+                let saved_since = start.checked_sub(EXTRA_CREDIT).unwrap_or(start);
+                self.extra_due = self.extra_due.max(saved_since) + (end - start) * parts;
+            }
+            Priority::Extra(_) | Priority::Status => {}
+        }
+        self.command_streak = 0;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const TURN: Duration = Duration::from_millis(10);
+
+    /// Which of these jobs, each always wanting another turn, gets each of so many turns.
+    fn order(priorities: &[Priority], turns: usize) -> Vec<usize> {
+        let mut now = Instant::now();
+        let mut scheduler = Scheduler::new(now);
+        let mut tickets: Vec<_> =
+            priorities.iter().map(|&priority| Ticket { priority, since: now, not_before: now }).collect();
+        let mut next = || {
+            let Pick::Now(index) = scheduler.pick(now, &tickets) else { panic!("nothing picked") };
+            scheduler.charge(tickets[index].priority, now, now + TURN);
+            now += TURN;
+            tickets[index].since = now;
+            index
+        };
+        (0..turns).map(|_| next()).collect()
+    }
+
+    fn share(priorities: &[Priority], job: usize) -> usize {
+        order(priorities, 1000).into_iter().filter(|&index| index == job).count()
+    }
+
+    #[test]
+    fn a_stop_goes_before_everything() {
+        let urgent = Priority::Keepalive(Instant::now());
+        assert_eq!(share(&[Priority::Command, urgent, Priority::HALF, Priority::Stop], 3), 1000);
+    }
+
+    #[test]
+    fn a_watchdog_goes_before_commands_only_when_it_must() {
+        let relaxed = Priority::Keepalive(Instant::now() + TURN * 5 / 2);
+        assert_eq!(order(&[Priority::Status, relaxed, Priority::Command], 4), [2, 2, 2, 1]);
+    }
+
+    #[test]
+    fn a_flood_of_commands_leaves_status_a_fifth() {
+        assert_eq!(share(&[Priority::Status, Priority::Command], 0), 200);
+    }
+
+    #[test]
+    fn extra_reads_get_their_share_of_a_full_line_and_all_of_an_idle_one() {
+        assert_eq!(share(&[Priority::Status, Priority::FIFTH, Priority::FIFTH], 0), 800);
+        assert_eq!(share(&[Priority::Status, Priority::HALF], 0), 500);
+        assert_eq!(share(&[Priority::FIFTH], 0), 1000);
+    }
+
+    #[test]
+    fn every_drive_is_scanned_between_two_probes() {
+        let jobs = [Priority::Probe, Priority::Probe, Priority::Status, Priority::Status];
+        let probes: Vec<bool> = order(&jobs, 9).into_iter().map(|index| index < 2).collect();
+        assert_eq!(probes, [false, false, true].repeat(3));
+    }
+
+    #[test]
+    fn a_drive_that_must_rest_is_waited_for() {
+        let now = Instant::now();
+        let resting = Ticket { priority: Priority::Stop, since: now, not_before: now + TURN };
+        assert_eq!(Scheduler::new(now).pick(now, &[resting]), Pick::NotBefore(now + TURN));
+        assert_eq!(Scheduler::new(now).pick(now, &[]), Pick::Nothing);
+    }
+}

@@ -1,0 +1,11 @@
+//! Simulated lines: drives that speak bytes, paced at the baud rate, with faults on demand.
+
+mod bus;
+mod console;
+#[cfg(unix)]
+mod pty;
+mod serve;
+
+pub use bus::{Bus, Heard, Mishap};
+pub use console::HELP;
+pub use serve::{Endpoint, SimulatedLine};
