@@ -1,1 +1,83 @@
-//! Modbus RTU and ASCII drives, and the ST-Servo NTL.
+//! Modbus RTU and ASCII: a codec, an adapter that any Modbus profile drives, and the ST-Servo NTL.
+
+mod check;
+pub mod codec;
+mod device;
+mod generic;
+mod layout;
+mod planner;
+mod simulator;
+mod st_servo;
+
+use std::time::Duration;
+
+use drivegate_core::Parity::{self, Even, Odd};
+use drivegate_core::{Drive, Framing, Protocol, Setup};
+
+use codec::Mode;
+
+/// The ST-Servo's factory setting comes first. The last four are for other makers' drives.
+const BAUDS: &[u32] = &[19_200, 115_200, 9600, 38_400, 57_600, 4800, 230_400, 2400, 1200];
+
+/// Modbus RTU.
+pub static RTU: Protocol = Protocol {
+    name: "modbus-rtu",
+    framings: &[
+        Framing::new(8, Parity::None, 1),
+        Framing::new(8, Even, 1),
+        Framing::new(8, Odd, 1),
+        Framing::new(8, Parity::None, 2),
+    ],
+    ..SHARED
+};
+
+/// Modbus ASCII.
+pub static ASCII: Protocol = Protocol {
+    name: "modbus-ascii",
+    gap: |serial| Mode::Ascii.gap(serial),
+    longest_exchange: Mode::Ascii.longest_exchange(),
+    drive: |setup| drive(Mode::Ascii, setup),
+    simulator: simulator::ascii,
+    describe: |frame, is_request| codec::describe(Mode::Ascii, frame, is_request),
+    ..SHARED
+};
+
+const SHARED: Protocol = Protocol {
+    name: "modbus",
+    family: "modbus",
+    profiles: &[include_str!("../profiles/st-servo-ntl.toml")],
+    // The ST-Servo goes beyond the usual 247.
+    addresses: 1..=255,
+    first_address: 1,
+    bauds: BAUDS,
+    framings: &[
+        Framing::new(8, Parity::None, 1),
+        Framing::new(7, Even, 1),
+        Framing::new(8, Even, 1),
+        Framing::new(8, Odd, 1),
+        Framing::new(7, Odd, 1),
+        Framing::new(7, Parity::None, 1),
+        Framing::new(7, Parity::None, 2),
+        Framing::new(8, Parity::None, 2),
+    ],
+    has_factory_setting: true,
+    gap: |serial| Mode::Rtu.gap(serial),
+    silence_after_loss: Duration::ZERO,
+    reset_frame: &[],
+    longest_exchange: Mode::Rtu.longest_exchange(),
+    polling_hazard: None,
+    line_options: &[],
+    device_options: &[],
+    check_profile: check::check_profile,
+    drive: |setup| drive(Mode::Rtu, setup),
+    simulator: simulator::rtu,
+    describe: |frame, is_request| codec::describe(Mode::Rtu, frame, is_request),
+};
+
+fn drive(mode: Mode, setup: Setup) -> Box<dyn Drive> {
+    if st_servo::serves(&setup.profile) {
+        Box::new(st_servo::StServo::new(mode, setup))
+    } else {
+        Box::new(generic::Generic::new(mode, setup))
+    }
+}

@@ -1,0 +1,113 @@
+//! Refuses a profile that the adapter could not serve, or not safely.
+
+use drivegate_core::text::{quote, suggestion};
+use drivegate_core::{
+    Command, CommandKind, DataType, Encoding, Flag, Point, Profile, Rate, Value, WriteStep,
+};
+
+use crate::codec::Table;
+use crate::layout::place;
+use crate::st_servo;
+
+const TABLES: [&str; 4] = ["holding", "input", "coil", "discrete"];
+
+pub fn check_profile(profile: &Profile) -> Result<(), String> {
+    if let Some(behaviour) = profile.behaviour.as_deref().filter(|_| !st_servo::serves(profile)) {
+        let known = st_servo::BEHAVIOUR;
+        return Err(format!("behaviour {} is unknown; leave it out, or use {known:?}", quote(behaviour)));
+    }
+    if !(1..=125).contains(&profile.registers.max_read) {
+        return Err("registers.max_read must be from 1 to 125".into());
+    }
+    for point in profile.points.iter().filter(|point| point.rate != Rate::Gateway || point.access.is_some()) {
+        check_point(profile, point).map_err(|error| format!("point {}: {error}", quote(&point.path)))?;
+    }
+    if !profile.points.iter().any(|point| point.rate.is_polled() || point.rate == Rate::Once) {
+        return Err("it needs a point that can be read, to tell whether the drive answers".into());
+    }
+    profile.commands.iter().try_for_each(|command| {
+        check_command(profile, command).map_err(|error| format!("command {}: {error}", quote(&command.name)))
+    })
+}
+
+fn check_point(profile: &Profile, point: &Point) -> Result<(), String> {
+    let Some(table) = Table::from_name(&point.table) else {
+        let hint = suggestion(&point.table, TABLES);
+        return Err(format!("table {} is not one of {}{hint}", quote(&point.table), TABLES.join(", ")));
+    };
+    let shares_a_word = |other: &Point| match (place(point), place(other)) {
+        (Some((table, own)), Some((other_table, span))) => {
+            table == other_table && own.start < span.end() && span.start < own.end()
+        }
+        _ => false,
+    };
+    let problem = if point.rate == Rate::Gateway {
+        "a point that the gateway keeps cannot be written"
+    } else if point.rate == Rate::Command {
+        "no Modbus command reads points; give it another rate"
+    } else if point.at.is_none() {
+        "it needs an address: at = 100, counted from 0 as on the wire, or a ref such as \"0x0064\""
+    } else if place(point).is_none() {
+        "addresses end at 65535"
+    } else if point.encoding == Encoding::Time {
+        "Modbus has no type for times"
+    } else if table.holds_bits() && point.encoding != Encoding::Bool {
+        "a coil or a discrete input has type = \"bool\""
+    } else if point.access.is_some() && matches!(table, Table::Input | Table::Discrete) {
+        "input registers and discrete inputs cannot be written"
+    } else if point.is_readable() && point.words > profile.registers.max_read {
+        "it is longer than registers.max_read"
+    } else if point.access.is_some() && point.is_partial() && !point.is_readable() {
+        "writing part of a register needs the rest to be read; make the whole register one point"
+    } else if point.has(Flag::Secret) && profile.points.iter().any(|p| p.is_readable() && shares_a_word(p)) {
+        "a secret cannot share a register with a point that is read"
+    } else {
+        return Ok(());
+    };
+    Err(problem.into())
+}
+
+fn check_command(profile: &Profile, command: &Command) -> Result<(), String> {
+    let name = command.name.as_str();
+    if name == "read_parameters" {
+        let is_plain = command.kind == CommandKind::Sweep && command.writes.is_empty();
+        return if is_plain { Ok(()) } else { Err("it only reads: leave out access and writes".into()) };
+    }
+    if st_servo::serves(profile) && st_servo::COMMANDS.contains(&name) {
+        if !command.writes.is_empty() {
+            return Err("the st-servo behaviour runs it: leave out writes".into());
+        }
+    } else if command.writes.is_empty() {
+        return Err("it needs writes".into());
+    } else {
+        check_arguments(profile, command)?;
+    }
+    if matches!(name, "jog" | "move_velocity") && profile.command("stop").is_none() {
+        return Err("it runs until it is stopped, so the profile needs a stop command".into());
+    }
+    Ok(())
+}
+
+fn check_arguments(profile: &Profile, command: &Command) -> Result<(), String> {
+    for (index, argument) in command.arguments.iter().enumerate() {
+        let name = quote(&argument.name);
+        let targets = command.writes.iter().filter_map(|step| match *step {
+            WriteStep::Argument(id, used) if used == index => profile.points.get(id),
+            _ => None,
+        });
+        let targets: Vec<&Point> = targets.collect();
+        if targets.is_empty() {
+            return Err(format!("no write uses its argument {name}"));
+        }
+        for point in targets {
+            if (argument.data_type == DataType::String) != (point.data_type == DataType::String) {
+                return Err(format!("{name} is {}, but {} is not", argument.data_type, point.path));
+            }
+            let takes = |direction| point.accept(&Value::Int(direction), point.range).is_ok();
+            if command.kind == CommandKind::Jog && !(takes(1) && takes(-1)) {
+                return Err(format!("{} must take both directions, 1 and -1", point.path));
+            }
+        }
+    }
+    Ok(())
+}

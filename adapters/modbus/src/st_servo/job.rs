@@ -1,0 +1,114 @@
+//! The steps that the commands are made of.
+
+use drivegate_core::{Block, Done, Fault, Link, Value, retry};
+
+use super::StServo;
+use super::registers::*;
+use crate::codec::{Exception, Query, Table};
+use crate::device::{Refusal, read_again};
+
+const STATUS_WORDS: usize = (SERVO_STATE - STATE + 1) as usize;
+
+/// One command under way.
+pub struct Job<'a> {
+    pub drive: &'a StServo,
+    pub link: &'a dyn Link,
+    /// What messages call it.
+    pub name: &'a str,
+}
+
+/// The status registers at one moment (12-1-12).
+pub struct Status([u16; STATUS_WORDS]);
+
+impl Status {
+    pub fn word(&self, at: u16) -> u16 {
+        self.0.get(usize::from(at.wrapping_sub(STATE))).copied().unwrap_or_default()
+    }
+
+    pub fn is_moving(&self) -> bool {
+        self.word(STATE) == MOVING
+    }
+
+    pub fn is_enabled(&self) -> bool {
+        self.word(SERVO_STATE) == SERVO_ON
+    }
+}
+
+impl Job<'_> {
+    pub async fn read_once<const N: usize>(&self, at: u16) -> Result<Result<[u16; N], Exception>, Fault> {
+        let query = Query::Read(Table::Holding, at, N as u16);
+        let answer = self.drive.device.ask(&mut *self.link.turn().await?, query, false).await?;
+        Ok(answer.map(|words| std::array::from_fn(|index| words.get(index).copied().unwrap_or_default())))
+    }
+
+    pub async fn read<const N: usize>(&self, at: u16) -> Result<[u16; N], Fault> {
+        retry(async || self.read_once(at).await).await?.map_err(|exception| {
+            Fault::Refused(format!("{} needs {at:#06X}, which the drive refused: {exception}", self.name))
+        })
+    }
+
+    pub async fn status(&self) -> Result<Status, Fault> {
+        self.read(STATE).await.map(Status)
+    }
+
+    /// Writes once, and hands back a refusal for the caller to judge.
+    pub async fn try_write(&self, at: u16, words: &[u16]) -> Result<Result<(), Refusal>, Fault> {
+        let device = &self.drive.device;
+        let query = device.write_query(Table::Holding, at, words);
+        let result = device.send(&mut *self.link.turn().await?, query, false).await;
+        self.refresh(at, words.len() as u32);
+        self.refresh_ports(at);
+        result
+    }
+
+    pub async fn write(&self, at: u16, words: &[u16]) -> Result<(), Fault> {
+        self.try_write(at, words).await?.map_err(|refusal| refusal.into_fault(self.name))
+    }
+
+    /// A write that starts nothing by itself: if its reply is lost, the command has still not run.
+    pub async fn prepare(&self, at: u16, words: &[u16]) -> Result<(), Fault> {
+        self.write(at, words).await.map_err(|fault| match fault {
+            Fault::Unconfirmed(why) => Fault::Silent(format!("setting {at:#06X} for {}: {why}", self.name)),
+            other => other,
+        })
+    }
+
+    /// Starts an action. It is sent once, whatever becomes of the reply.
+    pub async fn act(&self, action: Action) -> Done {
+        self.write(ACTION, &[action as u16]).await?;
+        Ok(self.accepted())
+    }
+
+    pub fn accepted(&self) -> String {
+        format!("{} accepted", self.name)
+    }
+
+    /// A group of ports can be written as one word of bits or as a word each, and each shows the other.
+    pub fn refresh_ports(&self, at: u16) {
+        if let Some(all) = [OUTPUTS, PSEUDO_INPUTS].into_iter().find(|&all| (all..=all + 8).contains(&at)) {
+            self.refresh(all, 9);
+        }
+    }
+
+    fn refresh(&self, at: u16, words: u32) {
+        if at != ACTION {
+            let views = self.drive.device.views(Table::Holding, Block { start: at.into(), words });
+            read_again(self.link, &views.into_iter().map(|(_, id)| id).collect::<Vec<_>>());
+        }
+    }
+
+    /// An alarm's code and name.
+    pub fn alarm(&self, code: u16) -> String {
+        let profile = &self.drive.device.setup.profile;
+        let point = profile.by_path("alarms/code").and_then(|id| profile.points.get(id));
+        match point.and_then(|point| point.name_of(&Value::Int(code.into()))) {
+            Some(name) => format!("alarm {code} ({name})"),
+            None => format!("alarm {code}"),
+        }
+    }
+}
+
+/// A refusal that the gateway makes for the drive.
+pub fn refuse<T>(why: impl Into<String>) -> Result<T, Fault> {
+    Err(Fault::Refused(why.into()))
+}

@@ -1,0 +1,184 @@
+//! The ST-Servo NTL: what its profile cannot say. Section numbers are the manual's.
+
+mod job;
+mod motion;
+mod power;
+mod program;
+mod registers;
+mod wiring;
+
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeMap;
+
+use drivegate_core::text::{from_words, quote};
+use drivegate_core::{
+    ByteOrder, Command, Done, Drive, Fault, Flag, Link, PointId, Profile, Setup, Stop, Value, async_trait,
+};
+
+use crate::codec::Mode;
+use crate::device::{Device, Quirks};
+use crate::generic::{self, missing_argument, whole};
+use crate::layout::Layout;
+use job::Job;
+use motion::Control;
+use registers::*;
+
+pub const BEHAVIOUR: &str = "st-servo";
+
+/// The commands that need no `writes` in the profile.
+pub const COMMANDS: [&str; 20] = [
+    "enable",
+    "disable",
+    "move_absolute",
+    "move_relative",
+    "move_velocity",
+    "jog",
+    "home",
+    "stop",
+    "quick_stop",
+    "reset_fault",
+    "save_parameters",
+    "move_torque",
+    "search_torque_limit",
+    "search_signal",
+    "set_position",
+    "clear_deviation",
+    "initialize",
+    "start_program",
+    "stop_program",
+    "restore_factory_parameters",
+];
+
+const UNDETECTED: Layout = Layout { order: None, swap_text: false };
+const FAMILY: &str = "ST-Servo";
+
+pub fn serves(profile: &Profile) -> bool {
+    profile.behaviour.as_deref() == Some(BEHAVIOUR)
+}
+
+pub struct StServo {
+    device: Device,
+    /// What the drive still runs on, for the power-cycle parameters that a client has written since.
+    in_effect: RefCell<BTreeMap<u16, u16>>,
+    /// Whether a stop was sent and the motor has not been seen at rest since.
+    slowing: Cell<bool>,
+}
+
+impl StServo {
+    pub fn new(mode: Mode, setup: Setup) -> Self {
+        let quirks = Quirks { reason: setup.profile.find("0x1023"), version: setup.profile.find("0x10F0") };
+        let device = Device::new(mode, setup, UNDETECTED, quirks);
+        Self { device, in_effect: RefCell::default(), slowing: Cell::new(false) }
+    }
+
+    fn job<'a>(&'a self, link: &'a dyn Link, name: &'a str) -> Job<'a> {
+        Job { drive: self, link, name }
+    }
+}
+
+#[async_trait(?Send)]
+impl Drive for StServo {
+    async fn probe(&self, link: &dyn Link) -> Result<(), Fault> {
+        self.device.probe(link).await
+    }
+
+    async fn connect(&self, link: &dyn Link) -> Result<(), Fault> {
+        let job = self.job(link, "connect");
+        // Its range is 1 to 65535, so only its high word is zero.
+        let order = match job.read_once(RESOLUTION_NUMERATOR).await? {
+            Ok([0, 1..=0xFFFF]) => Some(ByteOrder::Abcd),
+            Ok([1..=0xFFFF, 0]) => Some(ByteOrder::Cdab),
+            _ => None,
+        };
+        let model = job.read_once::<4>(DRIVE_MODEL).await?.unwrap_or_default();
+        let swap_text = from_words(&model.map(u16::swap_bytes)) == FAMILY;
+        self.device.layout.set(Layout { order, swap_text });
+        if order.is_none() {
+            link.warn("0x080B does not show the word order, so 32-bit values stay bad and are not written");
+        }
+        let model = from_words(&model);
+        if model != FAMILY && !swap_text {
+            link.warn(&format!(
+                "its model at 0x10E0 begins {}, not {FAMILY:?}: check profile",
+                quote(&model)
+            ));
+        }
+        Ok(())
+    }
+
+    async fn scan(&self, link: &dyn Link) -> Result<(), Fault> {
+        self.device.scan(link).await?;
+        if self.slowing.get() {
+            let moving = self.device.setup.profile.by_path("status/moving").and_then(|id| link.latest(id));
+            self.slowing.set(moving == Some(Value::Bool(true)));
+        }
+        Ok(())
+    }
+
+    async fn read(&self, link: &dyn Link, points: &[PointId]) -> Result<(), Fault> {
+        self.device.read(link, points).await
+    }
+
+    async fn write(&self, link: &dyn Link, id: PointId, value: &Value) -> Done {
+        let point = self.device.point(id)?;
+        let job = self.job(link, &point.path);
+        let at = point.at.and_then(|at| u16::try_from(at).ok()).unwrap_or_default();
+        if at == SAVE {
+            return job.save(value.as_i64() == Some(1)).await;
+        }
+        if wiring::SETTINGS.iter().any(|range| range.contains(&at)) {
+            let [before] = job.read(at).await?;
+            self.in_effect.borrow_mut().entry(at).or_insert(before);
+        }
+        let result = self.device.write(link, id, value).await;
+        job.refresh_ports(at);
+        match result? {
+            message if point.has(Flag::PowerCycle) => {
+                Ok(format!("{message}; it takes effect after save_parameters and a power cycle"))
+            }
+            message => Ok(message),
+        }
+    }
+
+    async fn call(&self, link: &dyn Link, command: &Command, arguments: &[Value]) -> Done {
+        let job = self.job(link, &command.name);
+        let first = || whole(arguments, 0);
+        let amount = || arguments.first().and_then(Value::as_f64).ok_or_else(missing_argument);
+        match command.name.as_str() {
+            "enable" => job.enable().await,
+            "disable" => job.disable().await,
+            "reset_fault" => job.reset_fault().await,
+            "save_parameters" => job.save(false).await,
+            "restore_factory_parameters" => job.save(true).await,
+            "move_absolute" => job.act_on(TARGET, first()?, Action::MoveAbsolute).await,
+            "move_relative" => job.move_relative(first()?).await,
+            "set_position" => job.act_on(PRESET, first()?, Action::SetPosition).await,
+            "move_velocity" => job.run(Control::Speed, amount()?).await,
+            "move_torque" => job.run(Control::Torque, amount()?).await,
+            "jog" if first()? > 0 => job.act(Action::JogPositive).await,
+            "jog" => job.act(Action::JogNegative).await,
+            "home" => job.act(Action::Home).await,
+            "clear_deviation" => job.act(Action::ClearDeviation).await,
+            "initialize" => job.act(Action::Initialize).await,
+            "search_torque_limit" => job.search_torque_limit(first()?).await,
+            "search_signal" => job.search_signal(first()?, whole(arguments, 1)?).await,
+            "start_program" => job.start_program(first()?).await,
+            "stop_program" => job.stop_program().await,
+            _ if command.writes.is_empty() => Err(Fault::Refused("the profile gives it no writes".into())),
+            _ => generic::run(&self.device, link, command, arguments).await,
+        }
+    }
+
+    async fn stop(&self, link: &dyn Link, how: Stop) -> Done {
+        match how {
+            Stop::Quick => self.job(link, "quick_stop").stop(Action::QuickStop).await,
+            Stop::Ramp | Stop::Jog => self.job(link, "stop").stop(Action::Stop).await,
+        }
+    }
+
+    fn went_offline(&self) {
+        self.device.went_offline();
+        self.device.layout.set(UNDETECTED);
+        self.in_effect.take();
+    }
+}

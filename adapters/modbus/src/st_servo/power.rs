@@ -1,0 +1,123 @@
+//! The servo, alarms and the EEPROM (11-1, 12-1, 12-1-15).
+
+use std::time::Duration;
+
+use drivegate_core::{Done, Fault, Rate, Reading, wait_until};
+
+use super::job::{Job, refuse};
+use super::registers::*;
+use crate::device::{read_again, unconfirmed};
+
+/// How long the status may lag behind a write. The first servo-on can include the initialization (0x0506).
+const SETTLING: Duration = Duration::from_secs(2);
+/// The longest ramp is 30 s (0x0804).
+const LONGEST_STOP: Duration = Duration::from_secs(32);
+
+impl Job<'_> {
+    pub async fn enable(&self) -> Done {
+        let status = self.status().await?;
+        match status.word(ALARM) {
+            0 if status.is_enabled() => return Ok("the servo is already on".into()),
+            0 => {}
+            POWER_CYCLE_NEEDED => return refuse(self.needs_power_cycle()),
+            code => return refuse(format!("the drive has {}: call reset_fault first", self.alarm(code))),
+        }
+        let wiring = self.wiring().await?;
+        self.release_start().await?;
+        let [inputs] = self.read(INPUTS).await?;
+        if let Some(start) = wiring.active_input(START, inputs).filter(|_| wiring.obeys_start(inputs)) {
+            return refuse(format!(
+                "the START input {start} is active, so the motor would start: release it"
+            ));
+        }
+        let [commanded] = self.read(SERVO).await?;
+        self.write(SERVO, &[SERVO_ON]).await?;
+        if self.settles(SERVO_STATE, SERVO_ON).await? {
+            return Ok("the servo is on".into());
+        }
+        // Left as it is, the motor would be powered when the input changes, long after this command.
+        if commanded != SERVO_ON {
+            self.write(SERVO, &[SERVO_OFF]).await.map_err(unconfirmed)?;
+        }
+        refuse("the servo stayed off: check the SERVO_ON input (0x0600, 0x0510)")
+    }
+
+    pub async fn disable(&self) -> Done {
+        self.stop(Action::Stop).await?;
+        self.switch_off().await?;
+        Ok("the servo is off".into())
+    }
+
+    pub async fn reset_fault(&self) -> Done {
+        let status = self.status().await?;
+        match status.word(ALARM) {
+            // Switching a healthy servo off would drop its load for nothing.
+            0 if status.word(STATE) != STOPPED_BY_FAULT => return Ok("there is no alarm".into()),
+            POWER_CYCLE_NEEDED => return refuse(self.needs_power_cycle()),
+            _ => {}
+        }
+        if status.is_moving() {
+            self.stop(Action::Stop).await?;
+        } else {
+            self.release_start().await?;
+        }
+        self.switch_off().await?;
+        self.act(Action::ResetAlarm).await.map_err(Fault::after_effect)?;
+        if self.settles(ALARM, 0).await? {
+            return Ok("the alarm is cleared; the servo stays off until enable".into());
+        }
+        let [code] = self.read(ALARM).await.map_err(unconfirmed)?;
+        refuse(format!("{} is still present; the servo is off", self.alarm(code)))
+    }
+
+    /// The drive refuses 0x2011 while the motor moves.
+    async fn switch_off(&self) -> Result<(), Fault> {
+        let at_rest = async || Ok(self.read(STATE).await? != [MOVING]);
+        if !wait_until(self.link, LONGEST_STOP, at_rest).await.map_err(Fault::after_effect)? {
+            return refuse("the motor did not come to rest, so the servo is still on: check the START input");
+        }
+        self.write(SERVO, &[SERVO_OFF]).await?;
+        if !self.settles(SERVO_STATE, SERVO_OFF).await? {
+            return refuse("the servo stayed on: check the SERVO_ON input (0x0600, 0x0510)");
+        }
+        Ok(())
+    }
+
+    /// Whether a status register takes the value that a write should have given it.
+    async fn settles(&self, at: u16, wanted: u16) -> Result<bool, Fault> {
+        wait_until(self.link, SETTLING, async || Ok(self.read(at).await? == [wanted]))
+            .await
+            .map_err(unconfirmed)
+    }
+
+    pub async fn save(&self, factory_values: bool) -> Done {
+        self.link.warn(if factory_values {
+            "saving the factory parameters: this can free the motor, and resets the line settings at the \
+             next power cycle"
+        } else {
+            "saving the parameters: this frees the motor if one that needs a power cycle has changed"
+        });
+        let result = self.write(SAVE, &[factory_values.into()]).await;
+        if factory_values && matches!(result, Ok(()) | Err(Fault::Unconfirmed(_))) {
+            let points = self.drive.device.setup.profile.with_rate(|rate| rate == Rate::Parameters);
+            self.link.publish(&points.iter().map(|&id| (id, Reading::Bad)).collect::<Vec<_>>());
+            read_again(self.link, &points);
+        }
+        result?;
+        let saved = if factory_values { "saved the factory parameters" } else { "saved the parameters" };
+        Ok(match self.read(ALARM).await {
+            Ok([POWER_CYCLE_NEEDED]) => {
+                // Nothing moves now until the power cycle that puts the new values into effect.
+                self.drive.in_effect.take();
+                format!("{saved}; the motor is free until the drive's power is cycled")
+            }
+            Ok([EEPROM_FAULT]) => return refuse(format!("saving ended in {}", self.alarm(EEPROM_FAULT))),
+            Ok(_) => saved.into(),
+            Err(_) => format!("{saved}; check alarms/code, since the motor may now be free"),
+        })
+    }
+
+    fn needs_power_cycle(&self) -> String {
+        format!("the drive has {}, which only a power cycle clears", self.alarm(POWER_CYCLE_NEEDED))
+    }
+}

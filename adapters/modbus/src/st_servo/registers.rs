@@ -1,0 +1,74 @@
+//! The registers that the commands use, by the sections of the manual.
+
+// 12-1-2 to 12-1-8: parameters
+pub const SPEED_SET_POINT: u16 = 0x0204;
+pub const SPEED_SOURCE: u16 = 0x0205;
+pub const TORQUE_SET_POINT: u16 = 0x0300;
+pub const TORQUE_SOURCE: u16 = 0x0303;
+pub const CONTROL_MODES: u16 = 0x0502;
+pub const INPUT_ASSIGNMENTS: u16 = 0x0600;
+pub const START: u16 = 0x0602;
+pub const CONT_MODE: u16 = 0x0604;
+pub const VELO_DIR: u16 = 0x0605;
+pub const PRGSEL0: u16 = 0x0607;
+pub const P_STOP: u16 = 0x060D;
+pub const RESOLUTION_NUMERATOR: u16 = 0x080B;
+
+// 12-1-12: status
+pub const STATE: u16 = 0x1000;
+pub const ALARM: u16 = 0x1005;
+pub const INPUTS: u16 = 0x1011;
+pub const COMMAND_POSITION: u16 = 0x101E;
+pub const POSITION: u16 = 0x1020;
+pub const SERVO_STATE: u16 = 0x1022;
+pub const DRIVE_MODEL: u16 = 0x10E0;
+
+// 12-1-13: operation
+pub const DISTANCE: u16 = 0x2000;
+pub const TARGET: u16 = 0x2002;
+pub const RUN_DIRECTION: u16 = 0x2004;
+pub const TORQUE_SEARCH_DIRECTION: u16 = 0x2005;
+pub const PRESET: u16 = 0x2006;
+pub const OUTPUTS: u16 = 0x2008;
+pub const SERVO: u16 = 0x2011;
+pub const SEARCH_SIGNAL: u16 = 0x2012;
+pub const SIGNAL_SEARCH_DIRECTION: u16 = 0x2013;
+/// IN1 to IN8 as bits. Each also has a word of its own, in the eight that follow.
+pub const PSEUDO_INPUTS: u16 = 0x2015;
+pub const ACTION: u16 = 0x201E;
+pub const RUN_SPEED: u16 = 0x201F;
+pub const RUN_TORQUE: u16 = 0x2020;
+
+// 12-1-15
+pub const SAVE: u16 = 0x9999;
+
+/// In [`SERVO`] and [`SERVO_STATE`].
+pub const SERVO_ON: u16 = 0;
+pub const SERVO_OFF: u16 = 1;
+/// In [`STATE`].
+pub const MOVING: u16 = 1;
+pub const STOPPED_BY_FAULT: u16 = 2;
+/// In [`ALARM`].
+pub const EEPROM_FAULT: u16 = 7;
+pub const POWER_CYCLE_NEEDED: u16 = 99;
+/// The reason for a refusal, in 0x1023.
+pub const REFUSED_WHILE_MOVING: u16 = 1;
+
+/// What [`ACTION`] takes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Action {
+    MoveRelative = 0,
+    MoveAbsolute = 1,
+    Run = 2,
+    SearchTorqueLimit = 3,
+    Home = 4,
+    SetPosition = 5,
+    SearchSignal = 6,
+    ResetAlarm = 7,
+    ClearDeviation = 8,
+    Stop = 9,
+    QuickStop = 10,
+    Initialize = 11,
+    JogPositive = 12,
+    JogNegative = 13,
+}
