@@ -56,10 +56,13 @@ impl Vpv {
             self.settle_doubt(link).await?;
             let newest = place_of(history, History::ENTRY_WORDS);
             let is_a_glance = history.entries > 1 && wanted.iter().all(|p| newest.block.covers(p.block));
-            if let (true, Some(before)) = (is_a_glance, seen.newest.get())
-                && self.read_place(&mut *link.turn().await?, newest).await? == before
-            {
-                continue;
+            if is_a_glance && seen.newest.get().is_some() {
+                let words = self.read_place(&mut *link.turn().await?, newest).await?;
+                if seen.newest.get().is_some_and(|before| words == before) {
+                    let image = Image { first: newest.first(), words: &words };
+                    link.publish(&self.decode(&image, self.wire.known()?.order, |_| true));
+                    continue;
+                }
             }
             seen.newest.set(None);
             self.read_history(link, history, seen).await?;

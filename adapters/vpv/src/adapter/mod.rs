@@ -25,6 +25,8 @@ pub struct Vpv {
     setup: Setup,
     layout: Layout,
     wire: wire::Wire,
+    /// When P701 last showed that the word order holds.
+    order_seen: Cell<Duration>,
     scan_plan: scan::ScanPlan,
     /// Until when the scan does without MN, after the drive refused it.
     blocks_only_until: Cell<Duration>,
@@ -32,6 +34,8 @@ pub struct Vpv {
     /// Whether parameters are read and written in their volatile copy.
     uses_volatile_copy: Cell<bool>,
     watchdog: Cell<Option<Duration>>,
+    /// How many jobs are pulsing ZCAN: a stop runs beside `disable`, and beside a clean-up.
+    cancels: Cell<u32>,
 }
 
 impl Vpv {
@@ -39,11 +43,13 @@ impl Vpv {
         Self {
             layout: Layout::new(&setup.profile),
             wire: wire::Wire::new(&setup),
+            order_seen: Cell::default(),
             scan_plan: scan::ScanPlan::new(&setup),
             blocks_only_until: Cell::default(),
             histories: Default::default(),
             uses_volatile_copy: Cell::new(false),
             watchdog: Cell::new(None),
+            cancels: Cell::new(0),
             setup,
         }
     }
@@ -72,7 +78,6 @@ impl Drive for Vpv {
     }
 
     async fn connect(&self, link: &dyn Link) -> Result<(), Fault> {
-        self.went_offline();
         self.detect_order(link).await?;
         if self.setup.options.is_set(VOLATILE_WRITES) {
             self.find_volatile_copy(link).await?;

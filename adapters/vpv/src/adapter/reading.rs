@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use drivegate_core::{Block, Fault, Link, PointId, Rate, Reading, Serial, Turn, plan_blocks};
+use drivegate_core::{Block, Fault, Link, Point, PointId, Rate, Reading, Serial, Turn, plan_blocks};
 
 use super::Vpv;
 use crate::WordOrder;
@@ -12,6 +12,9 @@ use crate::map;
 
 /// What an exchange is taken to cost besides its characters.
 const TURNAROUND: Duration = Duration::from_millis(1);
+
+/// No drive is taken to restart, and so to change its word order unnoticed, in less than this.
+const SHORTEST_RESTART: Duration = Duration::from_millis(500);
 
 /// Consecutive words, as one reply gave them.
 pub struct Image<'a> {
@@ -56,9 +59,10 @@ impl Vpv {
     fn learn_order(&self, link: &dyn Link, p701: [u16; 2]) -> Result<WordOrder, Fault> {
         let before = self.wire.known().map(|known| known.order);
         let now = self.wire.learn(p701);
+        self.order_seen.set(link.now());
         if before.is_ok() && before != now {
             // Whatever was read since the change is wrong, and nothing tells when that was.
-            link.warn("the drive's word order has changed, so everything is read again");
+            link.warn("P701 no longer shows the same word order, so everything is read again");
             let all = self.setup.profile.with_rate(|rate| rate.is_polled() || rate == Rate::Once);
             link.publish(&all.iter().map(|&id| (id, Reading::Bad)).collect::<Vec<_>>());
             link.read_later(&all);
@@ -71,19 +75,31 @@ impl Vpv {
         if self.wire.is_in_doubt.get() { self.detect_order(link).await } else { Ok(()) }
     }
 
+    /// Also checks the order if the drive has had time to restart since it was last seen.
+    pub(super) async fn refresh_order(&self, link: &dyn Link) -> Result<(), Fault> {
+        let is_stale = link.now().saturating_sub(self.order_seen.get()) > SHORTEST_RESTART;
+        if is_stale { self.detect_order(link).await } else { self.settle_doubt(link).await }
+    }
+
     pub(super) async fn read_points(&self, link: &dyn Link, ids: &[PointId]) -> Result<(), Fault> {
+        self.refresh_order(link).await?;
+        // Fast points that a block merely spans are left to the scan, whose reply proves its word order.
+        let is_fast =
+            |id| self.setup.profile.points.get(id).is_some_and(|point: &Point| point.rate == Rate::Fast);
+        let wanted = |id| !is_fast(id) || ids.contains(&id);
         let places = ids.iter().filter_map(|&id| Place::of(self.setup.profile.points.get(id)?));
         let (past, plain): (Vec<_>, Vec<_>) = places.partition(|place| place.history().is_some());
         let mut refusal = None;
         for place in plan(&plain, self.setup.serial) {
             self.settle_doubt(link).await?;
-            match self.read_and_publish(link, place).await {
+            let reply = self.read_place(&mut *link.turn().await?, place).await;
+            match reply {
                 // One refused block must not hide the others.
                 Err(fault @ Fault::Refused(_)) => {
                     self.publish_bad(link, place);
                     refusal = Some(fault);
                 }
-                other => drop(other?),
+                words => self.publish(link, &[Image { first: place.first(), words: &words? }], wanted)?,
             }
         }
         self.read_histories(link, &past).await?;
@@ -105,12 +121,17 @@ impl Vpv {
 
     pub(super) async fn read_and_publish(&self, link: &dyn Link, place: Place) -> Result<Vec<u16>, Fault> {
         let words = self.read_place(&mut *link.turn().await?, place).await?;
-        self.publish(link, &[Image { first: place.first(), words: &words }])?;
+        self.publish(link, &[Image { first: place.first(), words: &words }], |_| true)?;
         Ok(words)
     }
 
-    /// Publishes, at once, every point that the images hold. Histories are only published whole.
-    pub(super) fn publish(&self, link: &dyn Link, images: &[Image<'_>]) -> Result<(), Fault> {
+    /// Publishes, at once, the wanted points that the images hold. Histories are only published whole.
+    pub(super) fn publish(
+        &self,
+        link: &dyn Link,
+        images: &[Image<'_>],
+        wanted: impl Fn(PointId) -> bool,
+    ) -> Result<(), Fault> {
         let mut readings = Vec::new();
         for image in images {
             let order = match image.pair(map::LINE_SETTINGS) {
@@ -123,6 +144,7 @@ impl Vpv {
             self.notice_present(link, image);
             readings.extend(self.decode(image, order, |place| place.history().is_none()));
         }
+        readings.retain(|(id, _)| wanted(*id));
         link.publish(&readings);
         Ok(())
     }

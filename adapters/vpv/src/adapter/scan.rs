@@ -56,7 +56,7 @@ impl Vpv {
         let ScanPlan { replaced, others, .. } = &self.scan_plan;
         let by_monitor = link.now() >= self.blocks_only_until.get() && self.try_monitor(link).await?;
         for &place in replaced.iter().filter(|_| !by_monitor).chain(others) {
-            self.settle_doubt(link).await?;
+            self.refresh_order(link).await?;
             self.read_and_publish(link, place).await?;
         }
         Ok(())
@@ -104,13 +104,14 @@ impl Vpv {
             return Ok(false);
         }
         self.wire.is_in_doubt.set(false);
+        self.order_seen.set(link.now());
         let mut images = Vec::new();
         for run in monitored.chunk_by(|one, next| one.plus(1) == *next) {
             let (words, rest) = values.split_at_checked(run.len()).ok_or_else(malformed)?;
             images.extend(run.first().map(|&first| Image { first, words }));
             values = rest;
         }
-        self.publish(link, &images)?;
+        self.publish(link, &images, |_| true)?;
         Ok(true)
     }
 }

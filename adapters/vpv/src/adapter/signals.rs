@@ -1,5 +1,6 @@
 //! Remote signals: levels, pulses, and seeing in C101 that they arrived.
 
+use std::cell::Cell;
 use std::time::Duration;
 
 use drivegate_core::{Done, Fault, Link, PointId, Reading, Value, retry, wait_until};
@@ -40,6 +41,22 @@ impl State {
     }
 }
 
+/// Counts a job among those that pulse ZCAN, for as long as it lives.
+struct Cancelling<'a>(&'a Cell<u32>);
+
+impl<'a> Cancelling<'a> {
+    fn new(count: &'a Cell<u32>) -> Self {
+        count.set(count.get() + 1);
+        Self(count)
+    }
+}
+
+impl Drop for Cancelling<'_> {
+    fn drop(&mut self) {
+        self.0.set(self.0.get() - 1);
+    }
+}
+
 fn mark(signal: Signal) -> String {
     format!("{MARK_PREFIX}{signal}").to_lowercase()
 }
@@ -51,9 +68,9 @@ impl Vpv {
         retry(async || self.state(link).await).await
     }
 
-    /// Begins a stop or a release. A drive that still listens must get them even if we no longer hear it.
+    /// Begins a stop or a release. If P701 cannot be read just now, the order last seen must do.
     pub(super) async fn prepare_urgently(&self, link: &dyn Link) -> Result<(), Fault> {
-        match self.settle_doubt(link).await {
+        match self.refresh_order(link).await {
             Err(fault) if self.wire.known().is_err() => Err(fault),
             _ => Ok(()),
         }
@@ -125,6 +142,7 @@ impl Vpv {
 
     /// Pulses ZCAN. A disk that cannot take the mark must not prevent a stop.
     pub(super) async fn cancel_positioning(&self, link: &dyn Link) -> Result<(), Fault> {
+        let _counted = Cancelling::new(&self.cancels);
         if let Err(fault) = link.remember(&mark(Signal::Zcan)).await {
             link.warn(&format!("pulsing ZCAN without a record on disk: {fault}"));
         }
@@ -140,8 +158,13 @@ impl Vpv {
             Ok(())
         };
         let held: Result<(), Fault> = held.await;
+        // Of two pulses that overlap, the later one releases.
+        let is_shared = || signal == Signal::Zcan && self.cancels.get() > 1;
+        if is_shared() {
+            return held;
+        }
         let released = self.clear(&*link.for_cleanup(), &[signal]).await;
-        if released.is_ok() {
+        if released.is_ok() && !is_shared() {
             link.forget(&mark(signal));
         }
         held?;
@@ -151,10 +174,18 @@ impl Vpv {
 
     pub(super) async fn release_marked(&self, link: &dyn Link, mark: &str) -> Result<(), Fault> {
         let Some(signal) = mark.strip_prefix(MARK_PREFIX).and_then(Signal::named) else { return Ok(()) };
+        let check_unused = || {
+            let is_used = signal == Signal::Zcan && self.cancels.get() > 0;
+            if is_used { Err(Fault::Aborted("a stop is still pulsing ZCAN")) } else { Ok(()) }
+        };
+        check_unused()?;
         self.prepare_urgently(link).await?;
-        self.set(link, &[(signal, false)]).await?;
+        let mut turn = link.turn().await?;
+        check_unused()?;
+        self.wire.write_signals(&mut *turn, &[(signal, false)]).await?;
         self.reread_signals(link);
-        Ok(())
+        // The mark may by now be a new pulse's.
+        check_unused()
     }
 
     /// Writes a `control/` point. It is a level like any other, and stays until it is written again.

@@ -41,8 +41,9 @@ impl Wire {
         }
     }
 
+    /// Without the order the drive counts as offline, not as refusing: a stop then stays owed.
     pub fn known(&self) -> Result<Known, Fault> {
-        self.known.get().ok_or_else(|| Fault::Refused("the drive's word order is not known".into()))
+        self.known.get().ok_or_else(|| Fault::Offline("the drive's word order is not known".into()))
     }
 
     pub fn forget(&self) {
@@ -63,7 +64,7 @@ impl Wire {
         let Some(order) = WordOrder::detect(p701, self.station).or(unchanged) else {
             self.forget();
             let [first, second] = p701;
-            return Err(Fault::Refused(format!(
+            return Err(Fault::Offline(format!(
                 "P701 (words {first:04X} {second:04X}) is not a valid setting for station {} in either word \
                  order; if it has just been changed, power-cycle the drive",
                 self.station
