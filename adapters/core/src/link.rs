@@ -117,6 +117,11 @@ pub trait Link {
     /// Logs a warning about this drive.
     fn warn(&self, message: &str);
 
+    /// The longest that the line's other work can keep this drive unaddressed. A watchdog must be longer.
+    fn longest_wait(&self) -> Duration {
+        Duration::ZERO
+    }
+
     /// Monotonic time since the line started.
     fn now(&self) -> Duration;
 

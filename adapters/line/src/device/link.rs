@@ -220,6 +220,10 @@ impl Link for JobLink {
         self.device().warn(message);
     }
 
+    fn longest_wait(&self) -> Duration {
+        self.device().longest_wait()
+    }
+
     fn now(&self) -> Duration {
         self.device().line.started.elapsed()
     }

@@ -31,6 +31,8 @@ use crate::{DeviceConfig, DeviceObserver};
 
 /// How long a closing device may take to stop a jog and undo what its jobs began.
 const FAREWELL: Duration = Duration::from_secs(2);
+/// The characters of a short request and its reply, to reckon with other drives' watchdogs.
+const SHORT_EXCHANGE: usize = 40;
 
 /// What a device's lanes share.
 struct Device {
@@ -74,6 +76,14 @@ impl Device {
 
     fn warn(&self, message: &str) {
         tracing::warn!(line = self.line.config.name, device = self.config.name, "{message}");
+    }
+
+    /// One lost reply, and then an exchange with each drive that has a watchdog, this one included.
+    fn longest_wait(&self) -> Duration {
+        let config = &self.line.config;
+        let short = config.serial.wire_time(config.protocol.longest_exchange.min(SHORT_EXCHANGE));
+        let watchdogs = self.line.watchdogs.get() + u32::from(self.drive.watchdog().is_none());
+        config.longest_turn() + (short + config.gap()) * watchdogs
     }
 
     fn give_up(&self, why: String) {

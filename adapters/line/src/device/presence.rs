@@ -16,8 +16,6 @@ const TRIES: u32 = 3;
 const BACKOFF: [Duration; 3] = [Duration::from_secs(1), Duration::from_secs(2), Duration::from_secs(5)];
 /// Between probes while nobody else needs the line, or a stop is owed.
 const EAGER: Duration = Duration::from_millis(500);
-/// The characters of a short request and its reply, to reckon with other drives' watchdogs.
-const SHORT_EXCHANGE: usize = 40;
 
 /// Counts one among the line's drives of some kind for as long as it lives.
 struct Counted<'a>(&'a std::cell::Cell<u32>);
@@ -184,8 +182,7 @@ async fn keepalives(device: &Rc<Device>) -> String {
             continue;
         };
         counted.get_or_insert_with(|| Counted::new(&line.watchdogs));
-        let short = line.config.serial.wire_time(line.config.protocol.longest_exchange.min(SHORT_EXCHANGE));
-        let longest_wait = line.config.longest_turn() + (short + line.config.gap()) * line.watchdogs.get();
+        let longest_wait = device.longest_wait();
         if limit <= longest_wait && reported.replace(limit) != Some(limit) {
             device.warn(&format!(
                 "the drive's bus watchdog of {limit:?} is too short to keep: one lost reply can hold this line \

@@ -1,0 +1,208 @@
+//! One exchange: the held control word goes out, and all that the reply says is learnt and published.
+
+use std::time::Duration;
+
+use drivegate_core::{Effect, Fault, Link, PointId, Reading, Request, retry, wait_until};
+
+use super::control::Control;
+use super::layout::Source;
+use super::{Actuator, Mode, watchdog};
+use crate::address::*;
+use crate::codec::{Access, FRAME_LEN, Frame, Refusal};
+use crate::gear::Gear;
+use crate::words::{Word, status};
+
+/// Always 720, so the reply cannot equal the request. Probes and handshakes read it.
+pub const NEVER_ZERO: u8 = ENCODER_RESOLUTION;
+/// How long "EEPROM busy" is waited out.
+const EEPROM_PATIENCE: Duration = Duration::from_secs(1);
+const EEPROM_PAUSE: Duration = Duration::from_millis(10);
+
+pub type Readings = Vec<(PointId, Reading)>;
+
+impl Actuator {
+    /// Changes the held control word for every later frame, whoever sends it.
+    pub(super) fn hold(&self, change: impl FnOnce(Control) -> Control) {
+        self.control.set(change(self.control.get()));
+        self.revision.set(self.revision.get().wrapping_add(1));
+    }
+
+    /// Reads `address`, or writes `value` to it, with the control word that `change` gives. The change
+    /// is held only if the drive answers and nothing else changed the word meanwhile: a start that was
+    /// lost or overtaken never reaches the drive late, in a poll.
+    pub(super) async fn exchange(
+        &self,
+        link: &dyn Link,
+        address: u8,
+        value: Option<i32>,
+        change: impl FnOnce(Control) -> Control,
+    ) -> Result<Frame, Fault> {
+        let mut turn = link.turn().await?;
+        let (held, revision) = (self.control.get(), self.revision.get());
+        let control = change(held);
+        let request = Frame {
+            access: if value.is_some() { Access::Write } else { Access::Read },
+            node: self.setup.address,
+            address,
+            word: control.word(),
+            data: value.unwrap_or(0),
+        };
+        let effect =
+            if value.is_some() || request.word != held.word() { Effect::Write } else { Effect::Read };
+        let (bytes, matcher) = (request.encode(), |bytes: &[u8]| request.match_reply(bytes));
+        let answer = turn
+            .exchange(&Request {
+                // An error reply names no address, so one write's could pass for another's.
+                family: if value.is_some() { ERROR_REPLY } else { address },
+                secret: address == PIN,
+                ..Request::new(&bytes, effect, FRAME_LEN, &matcher)
+            })
+            .await?;
+        let reply = Frame::decode(&answer).map_err(|_| Fault::Unconfirmed("the reply was garbled".into()))?;
+        if revision == self.revision.get() {
+            self.control.set(control.after(reply.word));
+        }
+        self.learn(link, &request, &reply);
+        if self.known.borrow().connected {
+            link.publish(&self.readings(&request, &reply));
+        }
+        Ok(reply)
+    }
+
+    /// An exchange with the held word, repeated while the drive is busy with its EEPROM.
+    pub(super) async fn ask(&self, link: &dyn Link, address: u8, value: Option<i32>) -> Result<Frame, Fault> {
+        let deadline = link.now() + EEPROM_PATIENCE;
+        loop {
+            let reply = self.exchange(link, address, value, |held| held).await?;
+            if reply.refusal() != Some(Refusal::EEPROM_BUSY) || link.now() >= deadline {
+                return Ok(reply);
+            }
+            link.sleep(EEPROM_PAUSE).await;
+        }
+    }
+
+    /// The value at `address`, fresh from the drive.
+    pub(super) async fn fetch(&self, link: &dyn Link, address: u8) -> Result<i32, Fault> {
+        let reply = retry(async || self.ask(link, address, None).await).await?;
+        match reply.refusal() {
+            Some(why) => Err(Fault::Refused(format!("the drive would not give 0x{address:02X}: {why}"))),
+            None => Ok(self.value_of(&reply)),
+        }
+    }
+
+    /// Sends a changed control word once, and returns the status word.
+    pub(super) async fn steer(
+        &self,
+        link: &dyn Link,
+        change: impl FnOnce(Control) -> Control,
+    ) -> Result<Word, Fault> {
+        Ok(self.exchange(link, NEVER_ZERO, None, change).await?.word)
+    }
+
+    /// A fresh status word.
+    pub(super) async fn status(&self, link: &dyn Link) -> Result<Word, Fault> {
+        retry(async || self.steer(link, |held| held).await).await
+    }
+
+    /// The first status word that is `wanted`, or the one at the end of `limit`.
+    pub(super) async fn await_status(
+        &self,
+        link: &dyn Link,
+        limit: Duration,
+        wanted: impl Fn(Word) -> bool,
+    ) -> Result<Word, Fault> {
+        let mut last = Word(0);
+        wait_until(link, limit, async || {
+            last = self.steer(link, |held| held).await?;
+            Ok(wanted(last))
+        })
+        .await?;
+        Ok(last)
+    }
+
+    /// In speed mode these are 16-bit speeds, which may come without sign extension.
+    fn value_of(&self, reply: &Frame) -> i32 {
+        let is_speed = self.known.borrow().mode == Some(Mode::Speed);
+        match reply.address {
+            ACTUAL_VALUE | SETPOINT if is_speed && reply.data >> 16 == 0 => i32::from(reply.data as i16),
+            _ => reply.data,
+        }
+    }
+
+    fn learn(&self, link: &dyn Link, request: &Frame, reply: &Frame) {
+        let mut known = self.known.borrow_mut();
+        known.status = reply.word;
+        if !reply.word.any(status::FAULT) {
+            known.alarm = None;
+        }
+        match (request.access, reply.address) {
+            (Access::Read, MODE) => known.mode = Mode::from_code(reply.data),
+            (Access::Read, GEAR_RATIO) => known.gear = Gear::with_ratio(reply.data),
+            (Access::Read, SPEED) => known.speed = Some((reply.data, link.now())),
+            (Access::Read, BUS_TIMEOUT) => known.bus_timeout = watchdog::bus_timeout(reply.data),
+            _ => {}
+        }
+    }
+
+    fn readings(&self, request: &Frame, reply: &Frame) -> Readings {
+        let known = self.known.borrow();
+        let mut readings = Readings::with_capacity(24);
+        let mut add = |source, value| self.add(&mut readings, source, value);
+        let status = i32::from(reply.word.0);
+        add(Source::Status, Ok(status));
+        add(Source::ControlWord, Ok(request.word.0.into()));
+        if let Some(mode) = known.mode {
+            let only_in = |wanted| if mode == wanted { Ok(status) } else { Err(Reading::Unsupported) };
+            add(Source::PositioningStatus, only_in(Mode::Positioning));
+            add(Source::SpeedStatus, only_in(Mode::Speed));
+        }
+        if !reply.word.any(status::FAULT) {
+            add(Source::Alarm, Ok(0));
+            add(Source::Fault, Ok(status));
+        }
+        if request.access == Access::Read {
+            let value = match reply.refusal() {
+                None => Ok(self.value_of(reply)),
+                Some(why) if why.is_unsupported() => Err(Reading::Unsupported),
+                Some(_) => Err(Reading::Bad),
+            };
+            add(Source::Address(request.address), value);
+            if request.address == GEAR_RATIO {
+                add(Source::MaxSpeed, known.gear.map(|gear| gear.max_speed).ok_or(Reading::Unsupported));
+            }
+        }
+        readings
+    }
+
+    /// Adds a reading for each point of `source`.
+    pub(super) fn add(&self, readings: &mut Readings, source: Source, value: Result<i32, Reading>) {
+        readings.extend(self.layout.points(source).iter().filter_map(|&id| {
+            let point = self.setup.profile.points.get(id)?;
+            Some((id, value.clone().map_or_else(|why| why, |bits| Reading::Value(point.decode(bits as u32)))))
+        }));
+    }
+}
+
+/// Changes the held control word when it is dropped, however a handshake ends.
+pub struct Finally<'a, F: FnOnce(Control) -> Control> {
+    drive: &'a Actuator,
+    change: Option<F>,
+}
+
+impl<'a, F: FnOnce(Control) -> Control> Finally<'a, F> {
+    pub fn new(drive: &'a Actuator, change: F) -> Self {
+        Self { drive, change: Some(change) }
+    }
+
+    pub fn cancel(mut self) {
+        self.change = None;
+    }
+}
+
+impl<F: FnOnce(Control) -> Control> Drop for Finally<'_, F> {
+    fn drop(&mut self) {
+        if let Some(change) = self.change.take() {
+            self.drive.hold(change);
+        }
+    }
+}

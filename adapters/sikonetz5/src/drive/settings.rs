@@ -1,0 +1,165 @@
+//! Writes, and the system commands of 0xA0.
+
+use drivegate_core::{Done, Fault, Link, Point, Rate, Value};
+
+use super::checks::refused;
+use super::control::Control;
+use super::power::Acknowledge;
+use super::{Actuator, Mode, SETTLING};
+use crate::address::*;
+use crate::words::status;
+
+/// The values of 0xA0.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum System {
+    ResetAll = 1,
+    ResetStandard,
+    ResetController,
+    ResetDisplay,
+    ResetBus,
+    ResetError,
+    Calibrate,
+    ClearHistory,
+    Restart,
+}
+
+impl System {
+    /// Each with the name of its command.
+    pub const NAMED: [(&str, Self); 9] = [
+        ("reset_all_parameters", Self::ResetAll),
+        ("reset_standard_parameters", Self::ResetStandard),
+        ("reset_controller_parameters", Self::ResetController),
+        ("reset_display_parameters", Self::ResetDisplay),
+        ("reset_bus_parameters", Self::ResetBus),
+        ("reset_error", Self::ResetError),
+        ("calibrate", Self::Calibrate),
+        ("clear_history", Self::ClearHistory),
+        ("restart", Self::Restart),
+    ];
+}
+
+impl Actuator {
+    /// Writes once. The reply's data proves nothing: for the set point it is another value altogether.
+    pub(super) async fn put(&self, link: &dyn Link, address: u8, value: i32) -> Result<(), Fault> {
+        match self.ask(link, address, Some(value)).await?.refusal() {
+            Some(why) => refused(format!("the drive refused the write to 0x{address:02X}: {why}")),
+            None => Ok(()),
+        }
+    }
+
+    /// Writes once and reads back, which also settles a write whose reply was lost.
+    /// No message holds a value, since it may be the PIN.
+    pub(super) async fn store(&self, link: &dyn Link, address: u8, value: i32) -> Result<(), Fault> {
+        let written = match self.put(link, address, value).await {
+            Err(fault) if !matches!(fault, Fault::Unconfirmed(_)) => return Err(fault),
+            written => written,
+        };
+        let was_moving = self.last_status().any(status::BUSY);
+        match self.fetch(link, address).await {
+            Ok(stored) if stored == value => Ok(()),
+            Ok(_) => written.and_then(|()| {
+                let hint = if was_moving { ": it ignores writes during a move" } else { "" };
+                refused(format!(
+                    "the drive answered the write to 0x{address:02X} but holds another value{hint}"
+                ))
+            }),
+            Err(Fault::Refused(why)) => Err(Fault::Unconfirmed(format!("sent, but not confirmed: {why}"))),
+            Err(fault) => Err(fault.after_effect()),
+        }
+    }
+
+    pub(super) async fn write_point(
+        &self,
+        link: &dyn Link,
+        point: &Point,
+        address: u8,
+        value: &Value,
+    ) -> Done {
+        let raw = point.encode(value, 0)? as i32;
+        match address {
+            SYSTEM_COMMAND => {
+                return match System::NAMED.iter().find(|(_, command)| *command as i32 == raw) {
+                    Some(&(_, command)) => self.system(link, command).await,
+                    None => refused(format!("there is no system command {raw}")),
+                };
+            }
+            UNLOCK => return self.lock(link, raw == 0).await,
+            FREEZE => {
+                self.put(link, FREEZE, raw).await?;
+                // Left frozen, it would later be published as if it were new.
+                self.fetch(link, ACTUAL_VALUE).await.map_err(Fault::after_effect)?;
+                return Ok("frozen and read".into());
+            }
+            SETPOINT => self.check_setpoint(link, raw).await?,
+            MOVE_SPEED | INCH_SPEED => self.require_gear_allows(&point.path, raw.into())?,
+            BUS_TIMEOUT => self.prepare_watchdog(link, raw)?,
+            // Speed mode takes writes while it runs, but these would change what the running motor does.
+            MODE | DIRECTION | GEAR_NUMERATOR | GEAR_DENOMINATOR => self.require_rest(link, SETTLING).await?,
+            _ => {}
+        }
+        if address == MODE {
+            self.known.borrow_mut().mode = None;
+        }
+        self.store(link, address, raw).await?;
+        if address == MODE {
+            self.read_later(link, |point| point.rate == Rate::Slow);
+        }
+        Ok(match address {
+            NODE | BAUD_RATE => "written; it takes effect after a restart".into(),
+            _ => "written".into(),
+        })
+    }
+
+    async fn check_setpoint(&self, link: &dyn Link, value: i32) -> Result<(), Fault> {
+        if self.mode(link).await? == Mode::Speed {
+            self.speed_setpoint(value.into())?;
+            return self.require_watchdog_kept(link).await;
+        }
+        self.require_rest(link, SETTLING).await?;
+        self.require_reachable(link, value).await
+    }
+
+    pub(super) async fn lock(&self, link: &dyn Link, locked: bool) -> Done {
+        let is_lockable = self.fetch(link, LOCK_METHOD).await? != 0;
+        if locked && !is_lockable {
+            return refused("the drive never locks its parameters while 0x0E is 0");
+        }
+        self.put(link, UNLOCK, (!locked).into()).await?;
+        Ok(if locked { "locked" } else { "unlocked" }.into())
+    }
+
+    pub(super) async fn system(&self, link: &dyn Link, command: System) -> Done {
+        match command {
+            System::ResetError => return self.reset_fault(link, Acknowledge::SystemCommand).await,
+            System::ClearHistory => {}
+            _ => self.require_rest(link, SETTLING).await?,
+        }
+        match command {
+            // It must not wake up to a word that enables it.
+            System::Restart => self.hold(|_| Control::default()),
+            System::ResetAll | System::ResetStandard => self.known.borrow_mut().mode = None,
+            _ => {}
+        }
+        let result = self.put(link, SYSTEM_COMMAND, command as i32).await;
+        if command == System::ClearHistory {
+            self.read_later(link, |point| point.at == Some(ERROR_COUNT.into()));
+        } else if command != System::Calibrate {
+            // The manual leaves open exactly which parameters each of these changes.
+            self.read_later(link, |point| point.rate == Rate::Parameters);
+        }
+        result?;
+        Ok(match command {
+            System::Calibrate => "calibrated",
+            System::ClearHistory => "the error memory is cleared",
+            System::Restart => "restarting",
+            System::ResetAll => "reset; the node address and baud rate may change at the next restart",
+            _ => "reset to the factory values",
+        }
+        .into())
+    }
+
+    fn read_later(&self, link: &dyn Link, wanted: impl Fn(&Point) -> bool) {
+        let points = self.setup.profile.points.iter().enumerate();
+        link.read_later(&points.filter(|(_, point)| wanted(point)).map(|(id, _)| id).collect::<Vec<_>>());
+    }
+}
