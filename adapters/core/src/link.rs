@@ -117,8 +117,8 @@ pub trait Link {
     /// Logs a warning about this drive.
     fn warn(&self, message: &str);
 
-    /// The longest that the line's other work can keep this drive unaddressed. A watchdog must be longer.
-    fn longest_wait(&self) -> Duration {
+    /// The line can keep only a watchdog that is longer than this.
+    fn shortest_watchdog(&self) -> Duration {
         Duration::ZERO
     }
 

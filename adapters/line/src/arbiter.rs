@@ -63,6 +63,8 @@ pub struct Arbiter {
     pub online: Cell<u32>,
     /// How many of them have a watchdog.
     pub watchdogs: Cell<u32>,
+    /// The reply to a secret request could come until then.
+    pub secret_until: Cell<Instant>,
     pub overload: crate::device::Overload,
     observer: Arc<dyn LineObserver>,
     /// At most one for each lane of each device.
@@ -78,6 +80,7 @@ impl Arbiter {
             port: watch::Sender::new(PortState::Opening),
             online: Cell::new(0),
             watchdogs: Cell::new(0),
+            secret_until: Cell::new(Instant::now()),
             overload: crate::device::Overload::default(),
             observer,
             waiters: RefCell::default(),

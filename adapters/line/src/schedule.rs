@@ -95,7 +95,12 @@ impl Scheduler {
     /// Accounts for a turn that has ended.
     pub fn charge(&mut self, priority: Priority, start: Instant, end: Instant) {
         match priority {
-            Priority::Stop | Priority::Keepalive(_) => return,
+            Priority::Stop => return,
+            // Extra reads share what keepalives leave; otherwise the two could crowd out every scan.
+            Priority::Keepalive(_) => {
+                self.extra_due += end - start;
+                return;
+            }
             Priority::Command => {
                 self.command_streak = self.command_streak.saturating_add(1);
                 return;

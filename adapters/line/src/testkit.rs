@@ -226,6 +226,8 @@ pub struct Seen {
     pub auditor: Option<Auditor>,
     /// The frames that were kept out of the trace.
     pub secret_frames: u64,
+    /// The bytes of the other frames, if they are kept.
+    pub trace: Option<Vec<Vec<u8>>>,
     points: Vec<(Quality, Option<Value>)>,
 }
 
@@ -273,7 +275,11 @@ impl DeviceObserver for Recorder {
     }
 
     fn frame(&self, _: FrameKind, bytes: Option<&[u8]>) {
-        self.0.lock().secret_frames += u64::from(bytes.is_none());
+        let mut seen = self.0.lock();
+        seen.secret_frames += u64::from(bytes.is_none());
+        if let Some(trace) = &mut seen.trace {
+            trace.extend(bytes.map(Vec::from));
+        }
     }
 }
 

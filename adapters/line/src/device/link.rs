@@ -54,6 +54,8 @@ impl Applicant for Claim {
             Priority::Keepalive(_) if device.failures.get() > 1 => Priority::Probe,
             other => other,
         };
+        // A drive that answered a moment ago must not queue behind those that have long been silent.
+        let since = if priority == self.priority { since } else { device.line.started };
         let rest = device.rest.borrow();
         let not_before = match self.priority {
             Priority::Keepalive(urgent) => rest.over().min(urgent).max(rest.settled),
@@ -220,8 +222,8 @@ impl Link for JobLink {
         self.device().warn(message);
     }
 
-    fn longest_wait(&self) -> Duration {
-        self.device().longest_wait()
+    fn shortest_watchdog(&self) -> Duration {
+        self.device().shortest_watchdog()
     }
 
     fn now(&self) -> Duration {
@@ -277,8 +279,11 @@ impl Turn for JobTurn<'_> {
         let timeout = device.line.config.timeout;
         let late_until = start + wire.wire_time(request) + 2 * timeout + LATE_MARGIN;
         device.rest.borrow_mut().late.insert(request.family, late_until);
-        let trace = |kind, bytes| device.observer.frame(kind, Some(bytes).filter(|_| !request.secret));
-        trace(FrameKind::Request, request.frame);
+        let trace = |kind, bytes, secret: bool| device.observer.frame(kind, Some(bytes).filter(|_| !secret));
+        trace(FrameKind::Request, request.frame, request.secret);
+        if request.secret {
+            device.line.secret_until.set(late_until);
+        }
         let answer = wire.exchange(request).await;
         link.replied.set(SystemTime::now());
         device.rest.borrow_mut().settled = Instant::now() + request.settle;
@@ -292,7 +297,9 @@ impl Turn for JobTurn<'_> {
             }
             Err(Loss { received }) => (ExchangeResult::Corrupt, FrameKind::Lost, received),
         };
-        trace(kind, bytes);
+        // Stray bytes may be the late reply to a secret request, whichever drive was asked.
+        let secret = request.secret || (answer.is_err() && start < device.line.secret_until.get());
+        trace(kind, bytes, secret);
         device.observer.exchanged(result, start.elapsed());
         let why = match answer {
             Ok(Answer::Reply(bytes) | Answer::Refusal(bytes)) => {
@@ -315,7 +322,7 @@ impl Turn for JobTurn<'_> {
                 "the port failed while the reply was due".into()
             }
             Err(Loss { received }) if received.is_empty() => format!("no reply within {timeout:?}"),
-            Err(_) if request.secret => "the reply was damaged".into(),
+            Err(_) if secret => "the reply was damaged".into(),
             Err(Loss { received }) => format!(
                 "no valid reply within {timeout:?}; {} other bytes came, starting {}",
                 received.len(),

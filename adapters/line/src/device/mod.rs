@@ -78,12 +78,21 @@ impl Device {
         tracing::warn!(line = self.line.config.name, device = self.config.name, "{message}");
     }
 
-    /// One lost reply, and then an exchange with each drive that has a watchdog, this one included.
-    fn longest_wait(&self) -> Duration {
+    /// An exchange with each drive that has a watchdog, this one included.
+    fn keepalive_round(&self) -> Duration {
         let config = &self.line.config;
         let short = config.serial.wire_time(config.protocol.longest_exchange.min(SHORT_EXCHANGE));
-        let watchdogs = self.line.watchdogs.get() + u32::from(self.drive.watchdog().is_none());
-        config.longest_turn() + (short + config.gap()) * watchdogs
+        (short + config.gap()) * (self.line.watchdogs.get() + u32::from(self.drive.watchdog().is_none()))
+    }
+
+    /// The least time between a drive's keepalives, so that they leave room for scans and commands.
+    fn keepalive_pause(&self) -> Duration {
+        2 * self.keepalive_round()
+    }
+
+    /// After its pause, a keepalive may wait for one lost reply and for all the others.
+    fn shortest_watchdog(&self) -> Duration {
+        self.keepalive_pause() + self.line.config.longest_turn() + self.keepalive_round()
     }
 
     fn give_up(&self, why: String) {

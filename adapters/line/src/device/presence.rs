@@ -6,6 +6,7 @@ use std::time::Duration;
 use drivegate_core::{Fault, Rate, Value, retry};
 use tokio::time::{Instant, sleep, sleep_until};
 
+use super::inbox::State;
 use super::{Device, Order, commands, extras, stops};
 use crate::arbiter::PortState;
 use crate::schedule::Priority;
@@ -40,16 +41,27 @@ pub async fn lane(device: &Rc<Device>) {
     let (mut attempts, mut reported) = (0, false);
     loop {
         port.mark_unchanged();
-        let why = match connect(device).await {
+        let why = match find(device).await {
             Ok(()) => {
-                tracing::info!(line, device = name, "online");
-                (attempts, reported) = (0, false);
-                let _online = Counted::new(&device.line.online);
+                let attend = async {
+                    if let Err(fault) = connect(device).await {
+                        return fault.to_string();
+                    }
+                    tracing::info!(line, device = name, "online");
+                    (attempts, reported) = (0, false);
+                    let _online = Counted::new(&device.line.online);
+                    tokio::select! {
+                        biased;
+                        () = device.lost.0.notified() => device.lost.1.take(),
+                        _ = port.wait_for(|state| *state != PortState::Open) => device.line.port_trouble(),
+                        why = session(device) => why,
+                    }
+                };
+                // A watchdog runs from the first frame, and connecting can take long on a full line.
                 tokio::select! {
                     biased;
-                    () = device.lost.0.notified() => device.lost.1.take(),
-                    _ = port.wait_for(|state| *state != PortState::Open) => device.line.port_trouble(),
-                    why = session(device) => why,
+                    why = attend => why,
+                    why = keepalives(device) => why,
                 }
             }
             Err(fault) => fault.to_string(),
@@ -74,10 +86,14 @@ pub async fn lane(device: &Rc<Device>) {
     }
 }
 
-async fn connect(device: &Rc<Device>) -> Result<(), Fault> {
+async fn find(device: &Rc<Device>) -> Result<(), Fault> {
     stops::settle_owed(device, Priority::Probe).await?;
     device.drive.probe(&device.link(Priority::Probe)).await?;
     device.failures.set(0);
+    Ok(())
+}
+
+async fn connect(device: &Rc<Device>) -> Result<(), Fault> {
     let since = Instant::now();
     // A stop may have come in, and been lost, while the probe waited.
     stops::settle_owed(device, Priority::Stop).await?;
@@ -88,6 +104,7 @@ async fn connect(device: &Rc<Device>) -> Result<(), Fault> {
         device.drive.connect(&link).await
     })
     .await?;
+    device.settings_read.notify_one();
     retry(async || scan(device, Priority::Status, Some(since)).await).await
 }
 
@@ -102,6 +119,7 @@ async fn session(device: &Rc<Device>) -> String {
         }
     });
     device.observer.presence(Ok(()));
+    device.settings_read.notify_one();
     if let Some(command) = device.drive.command_at_connect().and_then(|name| device.profile().command(name)) {
         let name = device.config.name.clone();
         let report = move |outcome| tracing::info!(device = name, "command at connect: {outcome}");
@@ -110,7 +128,6 @@ async fn session(device: &Rc<Device>) -> String {
     tokio::select! {
         biased;
         why = scans(device) => why,
-        why = keepalives(device) => why,
         never = extras::lanes(device) => match never {},
     }
 }
@@ -124,11 +141,23 @@ pub async fn scan(device: &Rc<Device>, priority: Priority, since: Option<Instant
         device.drive.probe(&link).await?;
     }
     device.scanned.set(start);
+    end_faulted_jog(device);
     device.failures.set(0);
     if device.suspect.take() {
         device.line.reconsider();
     }
     Ok(())
+}
+
+/// A held button must not be told "jogging" by a drive that a fault has stopped.
+fn end_faulted_jog(device: &Device) {
+    let has_fault = || {
+        let fault = device.profile().by_path("status/fault");
+        fault.and_then(|point| device.observer.latest(point)) == Some(Value::Bool(true))
+    };
+    if device.inbox.look(|state| state.jog.is_some_and(|jog| jog.running)) && has_fault() {
+        device.inbox.change(State::block_jog);
+    }
 }
 
 fn count_failure(device: &Device, fault: &Fault) -> Option<String> {
@@ -182,16 +211,16 @@ async fn keepalives(device: &Rc<Device>) -> String {
             continue;
         };
         counted.get_or_insert_with(|| Counted::new(&line.watchdogs));
-        let longest_wait = device.longest_wait();
-        if limit <= longest_wait && reported.replace(limit) != Some(limit) {
+        let (shortest, pause) = (device.shortest_watchdog(), device.keepalive_pause());
+        if limit <= shortest && reported.replace(limit) != Some(limit) {
             device.warn(&format!(
-                "the drive's bus watchdog of {limit:?} is too short to keep: one lost reply can hold this line \
-                 for {longest_wait:.0?}; lengthen the watchdog, or shorten the line's `timeout`"
+                "the drive's bus watchdog of {limit:?} is too short to keep: this line needs more than \
+                 {shortest:.0?}; lengthen the watchdog, or shorten the line's `timeout`"
             ));
         }
-        let slack = if limit > longest_wait { limit - longest_wait } else { limit / 2 };
+        let slack = if limit > shortest { limit - shortest + pause } else { limit / 2 };
         let addressed = device.addressed.get();
-        let due = addressed + slack / 2;
+        let due = addressed + (slack / 2).max(pause);
         if due > Instant::now() {
             tokio::select! {
                 biased;
@@ -200,7 +229,7 @@ async fn keepalives(device: &Rc<Device>) -> String {
             }
             continue;
         }
-        let link = device.link(Priority::Keepalive(addressed + slack * 3 / 4));
+        let link = device.link(Priority::Keepalive(due.max(addressed + slack * 3 / 4)));
         if let Err(fault) = device.drive.probe(&link).await
             && device.addressed.get() == addressed
             && let Some(why) = count_failure(device, &fault)
