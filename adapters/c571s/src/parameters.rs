@@ -58,7 +58,9 @@ impl Parameters<'_> {
     pub async fn write(&self, address: Address, datum: Datum) -> Done {
         let request = Request::Write(address, datum);
         let lost = match self.wire.ask(self.link, request).await {
-            Ok(Reply::Refused(refusal)) => return Err(refused(request, refusal)),
+            Ok(Reply::Refused(refusal)) if !self.has_arrived(address, datum).await => {
+                return Err(refused(request, refusal));
+            }
             Ok(_) => None,
             Err(fault @ Fault::Unconfirmed(_)) => Some(fault),
             Err(fault) => return Err(fault),
@@ -89,6 +91,12 @@ impl Parameters<'_> {
                 format!("{message}; values that depend on it are bad until read_parameters: {fault}")
             }),
         }
+    }
+
+    /// One damaged digit turns result 00 into a refusal, so a refused write is read back too.
+    async fn has_arrived(&self, address: Address, datum: Datum) -> bool {
+        let is_datum = |held| held == datum || is_rounded(address, datum, held);
+        address.has_read() && self.read(address).await.ok().flatten().is_some_and(is_datum)
     }
 
     /// The present mode and target of an index.
