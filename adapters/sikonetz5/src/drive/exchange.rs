@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use drivegate_core::{Effect, Fault, Link, PointId, Reading, Request, retry, wait_until};
+use drivegate_core::{Effect, Fault, Link, PointId, Reading, Request, Turn, retry, wait_until};
 
 use super::control::Control;
 use super::layout::Source;
@@ -13,7 +13,7 @@ use crate::gear::Gear;
 use crate::words::{Word, status};
 
 /// Always 720, so the reply cannot equal the request. Probes and handshakes read it.
-pub const NEVER_ZERO: u8 = ENCODER_RESOLUTION;
+const NEVER_ZERO: u8 = ENCODER_RESOLUTION;
 /// How long "EEPROM busy" is waited out.
 const EEPROM_PATIENCE: Duration = Duration::from_secs(1);
 const EEPROM_PAUSE: Duration = Duration::from_millis(10);
@@ -37,7 +37,27 @@ impl Actuator {
         value: Option<i32>,
         change: impl FnOnce(Control) -> Control,
     ) -> Result<Frame, Fault> {
+        self.exchange_in(&mut *link.turn().await?, link, address, value, change).await
+    }
+
+    /// The first frame starts the watchdog, so its time is read before any other drive gets the wire.
+    pub(super) async fn greet(&self, link: &dyn Link) -> Result<(), Fault> {
         let mut turn = link.turn().await?;
+        self.exchange_in(&mut *turn, link, NEVER_ZERO, None, |held| held).await?;
+        if !self.known.borrow().connected && self.known.borrow().bus_timeout.is_none() {
+            self.exchange_in(&mut *turn, link, BUS_TIMEOUT, None, |held| held).await?;
+        }
+        Ok(())
+    }
+
+    async fn exchange_in(
+        &self,
+        turn: &mut dyn Turn,
+        link: &dyn Link,
+        address: u8,
+        value: Option<i32>,
+        change: impl FnOnce(Control) -> Control,
+    ) -> Result<Frame, Fault> {
         let (held, revision) = (self.control.get(), self.revision.get());
         let control = change(held);
         let request = Frame {
@@ -64,7 +84,7 @@ impl Actuator {
         }
         self.learn(link, &request, &reply);
         if self.known.borrow().connected {
-            link.publish(&self.readings(&request, &reply));
+            self.publish(link, &request, &reply);
         }
         Ok(reply)
     }
@@ -144,22 +164,31 @@ impl Actuator {
         }
     }
 
-    fn readings(&self, request: &Frame, reply: &Frame) -> Readings {
-        let known = self.known.borrow();
+    fn publish(&self, link: &dyn Link, request: &Frame, reply: &Frame) {
+        let mut known = self.known.borrow_mut();
         let mut readings = Readings::with_capacity(24);
         let mut add = |source, value| self.add(&mut readings, source, value);
-        let status = i32::from(reply.word.0);
-        add(Source::Status, Ok(status));
         add(Source::ControlWord, Ok(request.word.0.into()));
-        if let Some(mode) = known.mode {
-            let only_in = |wanted| if mode == wanted { Ok(status) } else { Err(Reading::Unsupported) };
-            add(Source::PositioningStatus, only_in(Mode::Positioning));
-            add(Source::SpeedStatus, only_in(Mode::Speed));
+        let is_moving = reply.word.any(status::MOVING);
+        if known.shown_moving && !is_moving && request.address != POSITION {
+            // A client that sees the end of a move must find the final position beside it.
+            link.read_later(self.layout.points(Source::Status));
+        } else {
+            known.shown_moving = is_moving;
+            let status = i32::from(reply.word.0);
+            add(Source::Status, Ok(status));
+            if let Some(mode) = known.mode {
+                let only_in = |wanted| if mode == wanted { Ok(status) } else { Err(Reading::Unsupported) };
+                add(Source::PositioningStatus, only_in(Mode::Positioning));
+                add(Source::SpeedStatus, only_in(Mode::Speed));
+            }
+            if !reply.word.any(status::FAULT) {
+                add(Source::Alarm, Ok(0));
+                add(Source::Fault, Ok(status));
+            }
         }
-        if !reply.word.any(status::FAULT) {
-            add(Source::Alarm, Ok(0));
-            add(Source::Fault, Ok(status));
-        }
+        let gear = known.gear;
+        drop(known);
         if request.access == Access::Read {
             let value = match reply.refusal() {
                 None => Ok(self.value_of(reply)),
@@ -168,10 +197,10 @@ impl Actuator {
             };
             add(Source::Address(request.address), value);
             if request.address == GEAR_RATIO {
-                add(Source::MaxSpeed, known.gear.map(|gear| gear.max_speed).ok_or(Reading::Unsupported));
+                add(Source::MaxSpeed, gear.map(|gear| gear.max_speed).ok_or(Reading::Unsupported));
             }
         }
-        readings
+        link.publish(&readings);
     }
 
     /// Adds a reading for each point of `source`.

@@ -21,7 +21,6 @@ use drivegate_core::{
 };
 
 use self::control::Control;
-use self::exchange::NEVER_ZERO;
 use self::layout::{Layout, Source};
 use self::power::Acknowledge;
 use self::settings::System;
@@ -82,6 +81,8 @@ impl fmt::Display for Mode {
 struct Known {
     connected: bool,
     status: Word,
+    /// The status word last published says that the shaft turns.
+    shown_moving: bool,
     /// `None` while a write may have changed it.
     mode: Option<Mode>,
     gear: Option<Gear>,
@@ -156,12 +157,11 @@ pub fn check_profile(profile: &Profile) -> Result<(), String> {
 #[async_trait(?Send)]
 impl Drive for Actuator {
     async fn probe(&self, link: &dyn Link) -> Result<(), Fault> {
-        self.exchange(link, NEVER_ZERO, None, |held| held).await.map(drop)
+        self.greet(link).await
     }
 
     async fn connect(&self, link: &dyn Link) -> Result<(), Fault> {
-        // The watchdog first: it has been running since the probe.
-        for address in [BUS_TIMEOUT, MODE, GEAR_RATIO] {
+        for address in [MODE, GEAR_RATIO] {
             self.fetch(link, address).await?;
         }
         self.known.borrow_mut().connected = true;

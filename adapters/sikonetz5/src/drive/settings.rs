@@ -5,6 +5,7 @@ use drivegate_core::{Done, Fault, Link, Point, Rate, Value};
 use super::checks::refused;
 use super::control::Control;
 use super::power::Acknowledge;
+use super::watchdog::FACTORY_TIMEOUT;
 use super::{Actuator, Mode, SETTLING};
 use crate::address::*;
 use crate::words::status;
@@ -101,8 +102,13 @@ impl Actuator {
             self.known.borrow_mut().mode = None;
         }
         self.store(link, address, raw).await?;
-        if address == MODE {
-            self.read_later(link, |point| point.rate == Rate::Slow);
+        match address {
+            MODE => self.read_later(link, |point| point.rate == Rate::Slow),
+            OFFSET | DIVISOR | DIVISOR_SCOPE | DIRECTION | SPINDLE_PITCH | GEAR_NUMERATOR
+            | GEAR_DENOMINATOR => {
+                self.show_position(link).await;
+            }
+            _ => {}
         }
         Ok(match address {
             NODE | BAUD_RATE => "written; it takes effect after a restart".into(),
@@ -140,6 +146,9 @@ impl Actuator {
             System::ResetAll | System::ResetStandard => self.known.borrow_mut().mode = None,
             _ => {}
         }
+        if matches!(command, System::ResetAll | System::ResetBus) {
+            self.expect_watchdog(FACTORY_TIMEOUT);
+        }
         let result = self.put(link, SYSTEM_COMMAND, command as i32).await;
         if command == System::ClearHistory {
             self.read_later(link, |point| point.at == Some(ERROR_COUNT.into()));
@@ -148,6 +157,12 @@ impl Actuator {
             self.read_later(link, |point| point.rate == Rate::Parameters);
         }
         result?;
+        if matches!(
+            command,
+            System::Calibrate | System::ResetAll | System::ResetStandard | System::ResetDisplay
+        ) {
+            self.show_position(link).await;
+        }
         Ok(match command {
             System::Calibrate => "calibrated",
             System::ClearHistory => "the error memory is cleared",
@@ -156,6 +171,11 @@ impl Actuator {
             _ => "reset to the factory values",
         }
         .into())
+    }
+
+    /// A client that is told `ok` must not then read the old position. If this is lost, the scan follows.
+    async fn show_position(&self, link: &dyn Link) {
+        let _ = self.ask(link, POSITION, None).await;
     }
 
     fn read_later(&self, link: &dyn Link, wanted: impl Fn(&Point) -> bool) {

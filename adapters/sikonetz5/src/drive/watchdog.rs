@@ -7,6 +7,9 @@ use drivegate_core::{Cause, Fault, Link};
 use super::Actuator;
 use crate::address::BUS_TIMEOUT;
 
+/// What a reset of the bus parameters gives.
+pub const FACTORY_TIMEOUT: Duration = Duration::from_secs(2);
+
 /// The time that a value of 0x02 stands for; `None` is off.
 pub fn bus_timeout(setting: i32) -> Option<Duration> {
     u32::try_from(setting).ok().filter(|&steps| steps > 0).map(|steps| Duration::from_millis(100) * steps)
@@ -14,11 +17,11 @@ pub fn bus_timeout(setting: i32) -> Option<Duration> {
 
 /// Why the line cannot keep this watchdog, if it cannot.
 fn too_short(link: &dyn Link, timeout: Duration) -> Option<String> {
-    let wait = link.longest_wait();
-    (timeout <= wait).then(|| {
+    let shortest = link.shortest_watchdog();
+    (timeout <= shortest).then(|| {
         format!(
-            "a bus watchdog (0x02) of {timeout:?} is too short to keep: one lost reply can hold this line \
-             for {wait:.0?}; lengthen the watchdog, or shorten the line's `timeout`"
+            "a bus watchdog (0x02) of {timeout:?} is too short to keep: this line needs more than \
+             {shortest:.0?}; lengthen the watchdog, or shorten the line's `timeout`"
         )
     })
 }
