@@ -265,9 +265,10 @@ impl<'a> Handle<'a> {
 
     /// A point's range, narrowed or supplied by the device's `limits`.
     pub fn range(self, point: PointId) -> Option<Range> {
-        let documented = self.root.profile.as_ref()?.points.get(point)?.range;
-        let limit = self.device().and_then(|(_, device)| device.setup.point_limits.get(&point).copied());
-        documented.into_iter().chain(limit).reduce(Range::narrowed)
+        match self.device() {
+            Some((_, device)) => device.setup.range(point),
+            None => self.root.profile.as_ref()?.points.get(point)?.range,
+        }
     }
 
     /// The class of a write to it or of a call of it; `None` when it changes nothing on the drive.
@@ -290,19 +291,15 @@ impl<'a> Handle<'a> {
     /// A variable's AccessLevel. On a device it follows `allow`, `limits` and `history`.
     pub fn access_level(self) -> u8 {
         let bit = |bit: u8, set: bool| if set { bit } else { 0 };
-        let point_of = |id: PointId| self.root.profile.as_ref().map(|profile| (profile, &profile.points[id]));
+        let point_of = |id: PointId| self.root.profile.as_ref().map(|profile| &profile.points[id]);
         match self.source() {
             Some(Source::CommandTag(_)) => ua::CURRENT_READ | bit(ua::CURRENT_WRITE, self.is_allowed()),
             Some(&Source::ValueName(id)) => {
-                bit(ua::CURRENT_READ, point_of(id).is_some_and(|(_, point)| point.is_readable()))
+                bit(ua::CURRENT_READ, point_of(id).is_some_and(|point| point.is_readable()))
             }
-            Some(&Source::Point(id)) => point_of(id).map_or(0, |(profile, point)| {
+            Some(&Source::Point(id)) => point_of(id).map_or(0, |point| {
                 let device = self.device().map(|(_, device)| device);
-                let unbounded = profile.needs_limits
-                    && point.access == Some(Class::Parameters)
-                    && point.data_type.is_number()
-                    && self.range(id).is_none()
-                    && device.is_some_and(|device| !device.setup.unchecked_writes);
+                let unbounded = device.is_some_and(|device| device.setup.lacks_range(id));
                 let kept =
                     point.is_status() && point.is_readable() && device.is_some_and(|device| device.history);
                 bit(ua::CURRENT_READ, point.is_readable())

@@ -1,2 +1,5 @@
-//! x
-fn main() {}
+//! The `drivegate` binary.
+
+fn main() -> std::process::ExitCode {
+    drivegate::cli::main()
+}

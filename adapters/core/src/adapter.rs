@@ -8,7 +8,8 @@ use std::time::Duration;
 use async_trait::async_trait;
 
 use crate::{
-    Class, Command, Fault, Framing, Link, PointId, Profile, Range, Serial, Simulation, Simulator, Value,
+    Bound, Class, Command, Fault, Framing, Link, Point, PointId, Profile, Range, Serial, Simulation,
+    Simulator, Value,
 };
 
 /// The end of a write or a command; `Ok` holds the message for the client.
@@ -86,6 +87,14 @@ pub struct Limits {
 }
 
 impl Limits {
+    /// The range that `bound` names, if it is set.
+    pub fn of(&self, bound: Option<Bound>) -> Option<Range> {
+        match bound? {
+            Bound::Position => self.position,
+            Bound::Speed => self.speed,
+        }
+    }
+
     /// Refuses a relative move from `position` that would end outside the limits.
     pub fn check_relative(&self, position: i64, distance: i64) -> Result<(), Fault> {
         let range = self.position.unwrap_or(Range::new(i32::MIN, i32::MAX));
@@ -147,6 +156,23 @@ impl Setup {
             unchecked_writes: false,
             options: Options::default(),
         }
+    }
+
+    /// A point's documented range, narrowed or supplied by the device's `limits`.
+    pub fn range(&self, id: PointId) -> Option<Range> {
+        let point = self.profile.points.get(id)?;
+        let limits = [point.range, self.point_limits.get(&id).copied(), self.limits.of(point.bound)];
+        limits.into_iter().flatten().reduce(Range::narrowed)
+    }
+
+    /// Whether the point may not be written because nobody knows its range, and the drive checks none.
+    pub fn lacks_range(&self, id: PointId) -> bool {
+        let is_parameter =
+            |point: &Point| point.access == Some(Class::Parameters) && point.data_type.is_number();
+        self.profile.needs_limits
+            && !self.unchecked_writes
+            && self.profile.points.get(id).is_some_and(is_parameter)
+            && self.range(id).is_none()
     }
 }
 

@@ -1,0 +1,100 @@
+//! The one list of drive families. Nothing else in the server knows a drive by name.
+
+use std::path::Path;
+use std::sync::{Arc, OnceLock};
+
+use drivegate_core::text::{quote, suggestion};
+use drivegate_core::{Profile, Protocol};
+
+use crate::config::read_text;
+
+/// Every protocol that a line can speak.
+pub static PROTOCOLS: [&Protocol; 5] = [
+    &drivegate_modbus::RTU,
+    &drivegate_modbus::ASCII,
+    &drivegate_vpv::PROTOCOL,
+    &drivegate_sikonetz5::PROTOCOL,
+    &drivegate_c571s::PROTOCOL,
+];
+
+/// Names match in any letter case, and with any or no separators.
+fn is_same_name(one: &str, other: &str) -> bool {
+    let letters = |name: &str| -> String {
+        name.chars().filter(|c| !"-_ ".contains(*c)).flat_map(char::to_lowercase).collect()
+    };
+    letters(one) == letters(other)
+}
+
+/// The protocol with this name.
+pub fn protocol(name: &str) -> Result<&'static Protocol, String> {
+    PROTOCOLS.into_iter().find(|protocol| is_same_name(protocol.name, name)).ok_or_else(|| {
+        let names = PROTOCOLS.map(|protocol| protocol.name);
+        format!("{} is not one of {}{}", quote(name), names.join(", "), suggestion(name, names))
+    })
+}
+
+/// The protocols that can carry `profile`, the usual one first.
+pub fn protocols_for(profile: &Profile) -> impl Iterator<Item = &'static Protocol> {
+    PROTOCOLS.into_iter().filter(|protocol| protocol.family == profile.protocol)
+}
+
+/// A built-in profile's text, parsed when it is first needed: a site seldom has all four families.
+struct BuiltIn {
+    text: &'static str,
+    parsed: OnceLock<Result<Arc<Profile>, String>>,
+}
+
+impl BuiltIn {
+    fn all() -> &'static [Self] {
+        static ALL: OnceLock<Vec<BuiltIn>> = OnceLock::new();
+        ALL.get_or_init(|| {
+            let mut texts: Vec<_> = PROTOCOLS.iter().flat_map(|protocol| protocol.profiles).collect();
+            texts.dedup();
+            texts.into_iter().map(|text| Self { text, parsed: OnceLock::new() }).collect()
+        })
+    }
+
+    fn profile(&self) -> Result<Arc<Profile>, String> {
+        self.parsed.get_or_init(|| Profile::parse(self.text).map(Arc::new)).clone()
+    }
+}
+
+/// Every built-in profile.
+pub fn built_in_profiles() -> Result<Vec<Arc<Profile>>, String> {
+    BuiltIn::all().iter().map(BuiltIn::profile).collect()
+}
+
+/// The built-in profile with this name, or the user's own at this path, relative to `folder`.
+pub fn profile(name: &str, folder: &Path) -> Result<Arc<Profile>, String> {
+    if name.contains(['/', '\\', '.']) {
+        return own_profile(&folder.join(name));
+    }
+    let declaration = format!("\nname = \"{name}\"\n");
+    let (likely, others): (Vec<_>, Vec<_>) =
+        BuiltIn::all().iter().partition(|built_in| built_in.text.contains(&declaration));
+    let mut names = Vec::new();
+    for built_in in likely.into_iter().chain(others) {
+        let profile = built_in.profile()?;
+        if profile.aliases.iter().chain([&profile.name]).any(|known| is_same_name(known, name)) {
+            return Ok(profile);
+        }
+        names.push(profile.name.clone());
+    }
+    Err(format!(
+        "{} is not one of {}, nor the path of a .toml file{}",
+        quote(name),
+        names.join(", "),
+        suggestion(name, names.iter().map(String::as_str))
+    ))
+}
+
+fn own_profile(path: &Path) -> Result<Arc<Profile>, String> {
+    let checked = || {
+        let profile = Profile::parse(&read_text(path)?)?;
+        let protocol = protocols_for(&profile).next();
+        let protocol = protocol.ok_or(format!("no protocol is called {}", quote(&profile.protocol)))?;
+        (protocol.check_profile)(&profile)?;
+        Ok(Arc::new(profile))
+    };
+    checked().map_err(|why: String| format!("{}: {why}", path.display()))
+}

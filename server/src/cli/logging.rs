@@ -1,0 +1,55 @@
+//! Logs on standard error, as text or JSON.
+
+use std::io::IsTerminal;
+
+use clap::{Args, ValueEnum};
+use tracing::level_filters::LevelFilter;
+use tracing_subscriber::EnvFilter;
+
+/// The libraries log each retry and may log a client's secrets; the gateway reports their faults itself.
+const QUIET_LIBRARIES: &str = "opcua=off,async_opcua=off,rumqttc=off,rumqttd=off,rustls=off,tungstenite=off";
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Format {
+    Text,
+    Json,
+}
+
+#[derive(Args)]
+#[group(id = "logging")]
+#[command(next_help_heading = "Logging")]
+pub struct Options {
+    /// error, warn, info or debug; or a filter such as `info,drivegate_line=debug`
+    #[arg(long, global = true, value_name = "LEVEL", env = "DRIVEGATE_LOG")]
+    #[arg(default_value = "info", value_parser = filter)]
+    log: String,
+    /// The form of log lines
+    #[arg(long, global = true, value_name = "FORMAT", env = "DRIVEGATE_LOG_FORMAT", default_value = "text")]
+    log_format: Format,
+}
+
+fn filter(text: &str) -> Result<String, String> {
+    // A mistyped level would pass for the name of a module, and silence the log.
+    if !text.split(',').all(|part| part.contains('=') || part.parse::<LevelFilter>().is_ok()) {
+        return Err("a level is one of error, warn, info or debug".into());
+    }
+    EnvFilter::try_new(text).map(|_| text.into()).map_err(|error| error.to_string())
+}
+
+/// Also makes a panic on any thread end the process: a gateway must not linger half dead.
+pub fn start(options: &Options) {
+    let logger = tracing_subscriber::fmt()
+        .with_env_filter(EnvFilter::new(format!("{QUIET_LIBRARIES},{}", options.log)))
+        .with_writer(std::io::stderr)
+        .with_target(false)
+        .log_internal_errors(false);
+    match options.log_format {
+        Format::Text => logger.with_ansi(std::io::stderr().is_terminal()).init(),
+        Format::Json => logger.json().flatten_event(true).init(),
+    }
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        report(panic);
+        std::process::abort();
+    }));
+}

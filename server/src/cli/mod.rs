@@ -1,0 +1,75 @@
+//! The command line. Results go to standard output, logs to standard error.
+
+mod check;
+mod hash_password;
+mod logging;
+mod points;
+mod run;
+mod signals;
+mod simulate;
+
+use std::io::ErrorKind;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Args, Parser, Subcommand};
+
+/// Puts serial motor drives on OPC UA, MQTT and Prometheus.
+#[derive(Parser)]
+#[command(name = "drivegate", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    logging: logging::Options,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the gateway. SIGHUP reloads the configuration
+    Run(ConfigFile),
+    /// List everything that is wrong with a configuration; opens no port and writes nothing
+    Check(ConfigFile),
+    /// List a profile's points, or the built-in profiles
+    Points(points::Options),
+    /// Serve simulated drives on a pseudo-terminal or a TCP port, for any master
+    Simulate(simulate::Options),
+    /// Hash the password on standard input, for a user's `password_hash`
+    HashPassword,
+}
+
+#[derive(Args)]
+struct ConfigFile {
+    /// The configuration file
+    #[arg(short, long, value_name = "FILE", default_value = "drivegate.toml")]
+    config: PathBuf,
+}
+
+/// Runs the command that the process was given.
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    logging::start(&cli.logging);
+    let result = match cli.command {
+        Command::Run(file) => block_on(run::run(&file.config)),
+        Command::Check(file) => check::run(&file.config),
+        Command::Points(options) => points::run(&options),
+        Command::Simulate(options) => block_on(simulate::run(options)),
+        Command::HashPassword => hash_password::run(),
+    };
+    result.unwrap_or_else(|error| {
+        // The reader of a pipe, such as `head`, has all that it wants.
+        if error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe) {
+            return ExitCode::SUCCESS;
+        }
+        eprintln!("error: {error:#}");
+        ExitCode::FAILURE
+    })
+}
+
+/// Lines have threads of their own, so two are enough for the interfaces on any machine.
+fn block_on(command: impl Future<Output = anyhow::Result<ExitCode>>) -> anyhow::Result<ExitCode> {
+    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
+    let result = runtime.block_on(command);
+    runtime.shutdown_background();
+    result
+}

@@ -1,0 +1,66 @@
+//! `drivegate run`.
+
+use std::path::Path;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use tracing::{error, info, warn};
+
+use super::signals::{Signal, Signals};
+use crate::config::Config;
+use crate::gateway::Gateway;
+
+/// The systemd unit's `WatchdogSec` must be several of these.
+const FEED_WATCHDOG: Duration = Duration::from_secs(1);
+
+pub async fn run(file: &Path) -> anyhow::Result<ExitCode> {
+    let mut signals = Signals::new()?;
+    let (config, report) = Config::load(file);
+    report.log();
+    let Some(config) = config else { return Ok(ExitCode::FAILURE) };
+    let mut gateway = Gateway::start(config).await?;
+    notify("READY=1");
+    let mut feeding = tokio::time::interval(FEED_WATCHDOG);
+    let has_watchdog = std::env::var_os("WATCHDOG_USEC").is_some();
+    loop {
+        tokio::select! {
+            signal = signals.next() => match signal {
+                Signal::Stop => break,
+                Signal::Reload => reload(&mut gateway, file).await,
+            },
+            _ = feeding.tick(), if has_watchdog => {
+                if gateway.is_alive() {
+                    notify("WATCHDOG=1");
+                }
+            }
+        }
+    }
+    notify("STOPPING=1");
+    gateway.stop().await;
+    Ok(ExitCode::SUCCESS)
+}
+
+async fn reload(gateway: &mut Gateway, file: &Path) {
+    let (config, report) = Config::load(file);
+    report.log();
+    let Some(config) = config else {
+        return error!("the configuration was not reloaded; the gateway runs on as it was");
+    };
+    match gateway.reload(&config).await {
+        Ok(keys) => {
+            for key in keys {
+                warn!("{key} has changed, and needs a restart to take effect");
+            }
+            info!(lines = config.lines.len(), devices = config.devices.len(), "reloaded");
+        }
+        Err(cause) => error!("the reload is incomplete: {cause:#}"),
+    }
+}
+
+/// Tells systemd, if it started us.
+fn notify(state: &str) {
+    #[cfg(unix)]
+    if let Err(cause) = sd_notify::notify(false, &[sd_notify::NotifyState::Custom(state)]) {
+        tracing::debug!("cannot notify systemd: {cause}");
+    }
+}

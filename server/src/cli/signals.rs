@@ -1,0 +1,52 @@
+//! The signals that steer a long-running command.
+
+use std::io;
+
+#[cfg(unix)]
+use tokio::signal::unix::{self, SignalKind};
+
+#[derive(PartialEq, Eq)]
+pub enum Signal {
+    /// SIGTERM or Ctrl-C.
+    Stop,
+    /// SIGHUP.
+    #[cfg_attr(not(unix), expect(dead_code, reason = "only Unix has it"))]
+    Reload,
+}
+
+/// Catches signals from its creation on.
+#[cfg(unix)]
+pub struct Signals([unix::Signal; 3]);
+
+#[cfg(unix)]
+impl Signals {
+    pub fn new() -> io::Result<Self> {
+        let (interrupt, terminate) = (SignalKind::interrupt(), SignalKind::terminate());
+        Ok(Self([unix::signal(interrupt)?, unix::signal(terminate)?, unix::signal(SignalKind::hangup())?]))
+    }
+
+    pub async fn next(&mut self) -> Signal {
+        let [interrupt, terminate, hangup] = &mut self.0;
+        tokio::select! {
+            biased;
+            _ = interrupt.recv() => Signal::Stop,
+            _ = terminate.recv() => Signal::Stop,
+            _ = hangup.recv() => Signal::Reload,
+        }
+    }
+}
+
+#[cfg(not(unix))]
+pub struct Signals;
+
+#[cfg(not(unix))]
+impl Signals {
+    pub fn new() -> io::Result<Self> {
+        Ok(Self)
+    }
+
+    pub async fn next(&mut self) -> Signal {
+        let _ = tokio::signal::ctrl_c().await;
+        Signal::Stop
+    }
+}

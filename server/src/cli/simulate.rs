@@ -1,0 +1,139 @@
+//! `drivegate simulate`.
+
+use std::io::{BufRead, Write};
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, anyhow, ensure};
+use clap::Args;
+use drivegate_core::text::hex;
+use drivegate_core::{Framing, Profile, Protocol, Serial, Simulation};
+use drivegate_line::sim::{Bus, Endpoint, HELP, SimulatedLine};
+use tokio::sync::mpsc;
+
+use super::signals::Signals;
+use crate::adapters;
+use crate::config::parse_duration;
+
+#[derive(Args)]
+#[command(after_help = format!(
+    "The first line of output is the port to open. Each line of input is answered `ok` or `error: ...`:\n\n{HELP}"
+))]
+pub struct Options {
+    /// A built-in profile's name, or the path of your own
+    #[arg(default_value = "st-servo-ntl")]
+    profile: String,
+    /// The drives' addresses, such as 1 or 1-8 or 1,3,5 [default: the factory's]
+    #[arg(short, long, value_name = "LIST", value_delimiter = ',', value_parser = parse_addresses)]
+    address: Vec<Addresses>,
+    /// The protocol [default: the profile's usual one]
+    #[arg(long, value_parser = adapters::protocol)]
+    protocol: Option<&'static Protocol>,
+    /// The speed at which replies are paced [default: the factory's]
+    #[arg(long, value_parser = clap::value_parser!(u32).range(300..=4_000_000))]
+    baud: Option<u32>,
+    /// Such as 8N1 [default: the factory's]
+    #[arg(long)]
+    framing: Option<Framing>,
+    /// Serve on this TCP address, as a serial device server does, and not on a pseudo-terminal
+    #[arg(long, value_name = "ADDRESS:PORT")]
+    tcp: Option<SocketAddr>,
+    /// Make this path a link to the pseudo-terminal
+    #[arg(long, value_name = "PATH", conflicts_with = "tcp")]
+    link: Option<PathBuf>,
+    /// From the end of a request to the start of its reply
+    #[arg(long, value_name = "TIME", default_value = "1.75ms", value_parser = parse_duration)]
+    turnaround: Duration,
+    /// Use the other word order, on drives that have two
+    #[arg(long)]
+    swap_words: bool,
+    /// Have the drives move about, as if their machine drove them
+    #[arg(long)]
+    work: bool,
+    /// Record the wire in this file: seconds, > for the master or < for a drive, and the bytes
+    #[arg(long, value_name = "FILE")]
+    record: Option<PathBuf>,
+}
+
+pub type Addresses = std::ops::RangeInclusive<u8>;
+
+/// One address, or a range such as `1-8`.
+pub fn parse_addresses(text: &str) -> Result<Addresses, String> {
+    let (first, last) = text.split_once('-').unwrap_or((text, text));
+    let ends = first.trim().parse().ok().zip(last.trim().parse().ok());
+    let range = ends.map(|(first, last)| first..=last).filter(|range| !range.is_empty());
+    range.ok_or_else(|| "write an address from 0 to 255, or a range such as 1-8".into())
+}
+
+/// A wire with a simulated drive at each address.
+pub fn bus(protocol: &Protocol, profile: &Arc<Profile>, serial: Serial, addresses: &[u8], swap_words: bool) -> Bus {
+    let mut bus = Bus::new(serial);
+    for &address in addresses {
+        let simulation = Simulation { profile: profile.clone(), address, serial, swap_words };
+        bus.add(address, (protocol.simulator)(&simulation));
+    }
+    bus
+}
+
+pub async fn run(options: Options) -> anyhow::Result<ExitCode> {
+    let mut signals = Signals::new()?;
+    let line = start(&options)?;
+    let mut out = std::io::stdout();
+    writeln!(out, "{}", line.port())?;
+    let (typed, mut input) = mpsc::channel(1);
+    std::thread::spawn(move || {
+        std::io::stdin().lock().lines().map_while(Result::ok).try_for_each(|words| typed.blocking_send(words))
+    });
+    loop {
+        tokio::select! {
+            _ = signals.next() => return Ok(ExitCode::SUCCESS),
+            Some(words) = input.recv() => match words.trim() {
+                "" => {}
+                "help" => writeln!(out, "{HELP}")?,
+                words => match line.obey(words) {
+                    Ok(()) => writeln!(out, "ok")?,
+                    Err(why) => writeln!(out, "error: {why}")?,
+                },
+            },
+        }
+    }
+}
+
+fn start(options: &Options) -> anyhow::Result<SimulatedLine> {
+    let profile = adapters::profile(&options.profile, Path::new("")).map_err(anyhow::Error::msg)?;
+    let protocol = adapters::protocols_for(&profile)
+        .find(|protocol| options.protocol.is_none_or(|wanted| wanted == *protocol))
+        .ok_or_else(|| anyhow!("{} does not speak that protocol", profile.name))?;
+    let baud = options.baud.unwrap_or(protocol.bauds[0]);
+    let serial = Serial { baud, framing: options.framing.unwrap_or(protocol.framings[0]) };
+    let mut addresses: Vec<u8> = options.address.iter().cloned().flatten().collect();
+    if addresses.is_empty() {
+        addresses.push(protocol.first_address);
+    }
+    let (lowest, highest) = protocol.addresses.clone().into_inner();
+    ensure!(
+        addresses.iter().all(|address| protocol.addresses.contains(address)),
+        "{} has the addresses {lowest} to {highest}",
+        protocol.name
+    );
+    let mut bus = bus(protocol, &profile, serial, &addresses, options.swap_words);
+    bus.turnaround = options.turnaround;
+    for address in addresses.iter().filter(|_| options.work) {
+        bus.obey(&[&address.to_string(), "work"], Duration::ZERO).map_err(anyhow::Error::msg)?;
+    }
+    let create = |path: &PathBuf| std::fs::File::create(path).with_context(|| format!("cannot write {}", path.display()));
+    let mut record = options.record.as_ref().map(create).transpose()?;
+    let tap = move |time: Duration, is_request: bool, bytes: &[u8]| {
+        if let Some(file) = record.as_mut().filter(|_| !bytes.is_empty()) {
+            let direction = if is_request { '>' } else { '<' };
+            let _ = file.write_all(format!("{:.6} {direction} {}\n", time.as_secs_f64(), hex(bytes)).as_bytes());
+        }
+    };
+    let endpoint = options.tcp.map_or_else(|| Endpoint::Pty(options.link.clone()), Endpoint::Tcp);
+    let line = SimulatedLine::start(bus, endpoint, tap).context("cannot open the simulated port")?;
+    tracing::info!(?addresses, "simulating {} on {} at {serial}; type `help`", profile.name, protocol.name);
+    Ok(line)
+}

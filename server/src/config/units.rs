@@ -1,0 +1,59 @@
+//! Single values as people type them: names, numbers, times and addresses.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use drivegate_core::text::quote;
+
+pub const DAY: Duration = Duration::from_secs(86_400);
+const NAME_CHARACTERS: usize = 64;
+
+/// The name of a gateway, a line or a device, which becomes a topic level, a node id and a folder.
+pub fn parse_name(name: &str) -> Result<String, String> {
+    let is_allowed = |c: char| c.is_alphanumeric() || "-_.".contains(c);
+    if (1..=NAME_CHARACTERS).contains(&name.chars().count()) && name.chars().all(is_allowed) && !name.starts_with('.')
+    {
+        return Ok(name.into());
+    }
+    let mended: String = name.chars().take(NAME_CHARACTERS).map(|c| if is_allowed(c) { c } else { '-' }).collect();
+    let mended = Some(mended.trim_matches(['-', '.'])).filter(|mended| !mended.is_empty()).unwrap_or("cell-1");
+    Err(format!(
+        "{} is not a valid topic level; use 1 to {NAME_CHARACTERS} letters, digits, \"-\", \"_\" or inner \
+         \".\", as in {mended:?}",
+        quote(name)
+    ))
+}
+
+/// A decimal or `0x` number.
+pub fn parse_integer(text: &str) -> Option<i64> {
+    match text.strip_prefix("0x").or(text.strip_prefix("0X")) {
+        Some(digits) => i64::from_str_radix(digits, 16).ok(),
+        None => text.parse().ok(),
+    }
+}
+
+/// A time such as `100ms`, `1.5 s` or `7d`. Only zero needs no unit.
+pub fn parse_duration(text: &str) -> Result<Duration, String> {
+    let (number, unit) = text.split_at(text.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(text.len()));
+    let seconds = match unit.trim().to_lowercase().as_str() {
+        "us" | "µs" => Some(1e-6),
+        "ms" => Some(1e-3),
+        "s" | "sec" => Some(1.0),
+        "m" | "min" => Some(60.0),
+        "h" => Some(3600.0),
+        "d" => Some(86_400.0),
+        "" if number == "0" => Some(0.0),
+        _ => None,
+    };
+    let micros = seconds.zip(number.parse::<f64>().ok()).map(|(unit, count)| (count * unit * 1e6).round());
+    micros.map(|micros| Duration::from_micros(micros as u64)).ok_or_else(|| {
+        format!("{} is not a time; write a number and one of ms, s, m, h or d, as in \"100ms\"", quote(text))
+    })
+}
+
+/// An address to listen on.
+pub fn parse_listen(text: &str) -> Result<SocketAddr, String> {
+    text.to_lowercase().replace("localhost:", "127.0.0.1:").parse().map_err(|_| {
+        format!("{} is not an address and a port, such as \"0.0.0.0:4840\" or \"127.0.0.1:9840\"", quote(text))
+    })
+}

@@ -1,0 +1,133 @@
+//! A running gateway: starts its parts in order, applies a new configuration, and stops them.
+
+mod plant;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context as _;
+use tokio::sync::watch;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+use self::plant::Plant;
+use crate::config::Config;
+use crate::hub::Hub;
+use crate::users::Users;
+
+/// Of the 3 s that a shutdown may take, the part in which drives are stopped and handed back.
+const DRIVES_TIME: Duration = Duration::from_millis(2000);
+/// The part in which interfaces say goodbye and stores are flushed.
+const INTERFACES_TIME: Duration = Duration::from_millis(800);
+
+/// What every part of the gateway is given.
+#[derive(Clone)]
+pub struct Context {
+    /// The configuration at start. Lines, devices and users can change since: ask `hub` and `users`.
+    pub config: Arc<Config>,
+    /// Values and commands.
+    pub hub: Arc<Hub>,
+    /// Who may log in.
+    pub users: Arc<Users>,
+    /// Cancelled at shutdown, once the drives are stopped and every command has its result.
+    pub stopping: CancellationToken,
+    /// The tasks that a shutdown waits for, briefly.
+    pub tasks: TaskTracker,
+    /// True from the end of the start until the shutdown begins.
+    pub running: watch::Receiver<bool>,
+}
+
+/// Where the servers listen, with port 0 resolved.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Addresses {
+    /// The OPC UA server.
+    pub opcua: Option<SocketAddr>,
+    /// The HTTP server.
+    pub http: Option<SocketAddr>,
+}
+
+/// A running gateway.
+pub struct Gateway {
+    /// What its parts share.
+    pub context: Context,
+    /// Where its servers listen.
+    pub addresses: Addresses,
+    plant: Plant,
+    running: watch::Sender<bool>,
+}
+
+impl Gateway {
+    /// Starts everything. No port is opened until every interface is up, so one that fails touches no drive.
+    pub async fn start(config: Config) -> anyhow::Result<Self> {
+        let running = watch::Sender::new(false);
+        let context = Context {
+            hub: Arc::new(Hub::new()?),
+            users: Arc::new(Users::new(config.users.clone())),
+            config: Arc::new(config),
+            stopping: CancellationToken::new(),
+            tasks: TaskTracker::new(),
+            running: running.subscribe(),
+        };
+        let config = &context.config;
+        let mut plant = Plant::new(context.hub.clone());
+        plant.arrange(config).await;
+
+        let mut addresses = Addresses::default();
+        if let Some(settings) = &config.http {
+            addresses.http = Some(crate::http::start(&context, settings).await.context("[http]")?);
+        }
+
+        plant.poll()?;
+        running.send_replace(true);
+        tracing::info!(gateway = config.name, lines = config.lines.len(), devices = config.devices.len(), "running");
+        Ok(Self { context, addresses, plant, running })
+    }
+
+    /// Applies new lines, devices and users, and leaves alone what has not changed.
+    /// Returns the keys that differ but take effect only at a restart.
+    pub async fn reload(&mut self, new: &Config) -> anyhow::Result<Vec<&'static str>> {
+        let started = &self.context.config;
+        let mut applied = new.clone();
+        // A new `data_dir` waits for the restart, and must not make every device look changed.
+        for marks in applied.devices.iter_mut().filter_map(|device| device.polling.marks.as_mut()) {
+            *marks = started.data_dir.join(marks.strip_prefix(&new.data_dir)?);
+        }
+        self.context.users.replace(new.users.clone());
+        self.plant.arrange(&applied).await;
+        self.plant.poll()?;
+        Ok(keys_that_need_a_restart(started, new))
+    }
+
+    /// Whether every line's task has shown lately that it runs. An unplugged port is no fault of its task.
+    pub fn is_alive(&self) -> bool {
+        self.plant.is_alive()
+    }
+
+    /// Stops jogs, hands drives back, says goodbye and flushes, within 3 s.
+    pub async fn stop(self) {
+        self.running.send_replace(false);
+        if tokio::time::timeout(DRIVES_TIME, self.plant.close()).await.is_err() {
+            tracing::warn!("a drive has not confirmed its stop or hand-back; the next start repeats it");
+        }
+        self.context.stopping.cancel();
+        self.context.tasks.close();
+        if tokio::time::timeout(INTERFACES_TIME, self.context.tasks.wait()).await.is_err() {
+            tracing::warn!("an interface did not finish in time");
+        }
+        tracing::info!("stopped");
+    }
+}
+
+fn keys_that_need_a_restart(old: &Config, new: &Config) -> Vec<&'static str> {
+    // Every field is named, so that a new one cannot be forgotten.
+    let Config { name, data_dir, opcua, mqtt, http, lines: _, devices: _, users: _ } = new;
+    let changes = [
+        ("name", *name != old.name),
+        ("data_dir", *data_dir != old.data_dir),
+        ("[opcua]", *opcua != old.opcua),
+        ("[mqtt]", *mqtt != old.mqtt),
+        ("[http]", *http != old.http),
+    ];
+    changes.into_iter().filter(|(_, changed)| *changed).map(|(key, _)| key).collect()
+}

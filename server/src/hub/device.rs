@@ -1,0 +1,201 @@
+//! A device, as interfaces see it.
+
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, SystemTime};
+
+use chrono::{DateTime, Utc};
+use drivegate_core::{Point, PointId, Profile, Rate, Reading, Setup, Value};
+use drivegate_line::{DeviceHandle, DeviceObserver, ExchangeResult, FrameKind};
+use parking_lot::Mutex;
+
+use super::recent::Recent;
+use super::samples::Samples;
+use super::{Hub, LastResult, Line, Presence, Sample, Shared};
+use crate::config::DeviceSettings;
+use crate::metrics::DeviceCounters;
+
+/// One drive: its settings and its latest values.
+pub struct Device {
+    /// Its part of the configuration.
+    pub settings: DeviceSettings,
+    /// How its exchanges have gone.
+    pub counters: DeviceCounters,
+    line: Arc<Line>,
+    pub(super) shared: Arc<Shared>,
+    pub(super) samples: Mutex<Samples>,
+    /// A copy of the samples' version, so that followers skip a quiet device without its lock.
+    pub(super) version: AtomicU64,
+    pub(super) handle: OnceLock<DeviceHandle>,
+    pub(super) recent: Arc<Mutex<Recent>>,
+}
+
+impl Device {
+    /// A device that is not polled yet. It remembers the command ids of the one that it replaces.
+    pub(crate) fn new(hub: &Hub, settings: DeviceSettings, line: Arc<Line>) -> Self {
+        let name = &settings.polling.name;
+        Self {
+            counters: hub.metrics().device(&line.config.name, name),
+            samples: Mutex::new(Samples::new(&settings.polling.setup.profile.points)),
+            recent: hub.device(name).map(|replaced| replaced.recent.clone()).unwrap_or_default(),
+            shared: hub.shared.clone(),
+            version: AtomicU64::new(1),
+            handle: OnceLock::new(),
+            settings,
+            line,
+        }
+    }
+
+    /// Has `line` poll it, until [`Self::close`].
+    pub(crate) fn attach(self: &Arc<Self>, line: &drivegate_line::Line) {
+        self.handle.get_or_init(|| line.attach(self.settings.polling.clone(), self.clone()));
+    }
+
+    /// Stops a jog, undoes what jobs began and ends the polling.
+    pub(crate) async fn close(&self) {
+        if let Some(handle) = self.handle.get() {
+            handle.close().await;
+        }
+    }
+
+    /// Its name.
+    pub fn name(&self) -> &str {
+        &self.settings.polling.name
+    }
+
+    /// Its address, `allow` and limits.
+    pub fn setup(&self) -> &Setup {
+        &self.settings.polling.setup
+    }
+
+    /// Its points and commands.
+    pub fn profile(&self) -> &Arc<Profile> {
+        &self.setup().profile
+    }
+
+    /// Its line.
+    pub fn line(&self) -> &Arc<Line> {
+        &self.line
+    }
+
+    /// Whether it answers, and if not, why.
+    pub fn presence(&self) -> Presence {
+        self.samples.lock().presence.value.clone()
+    }
+
+    /// Whether it answers.
+    pub fn is_online(&self) -> bool {
+        self.samples.lock().presence.value == Presence::Online
+    }
+
+    /// The latest sample of one of its profile's points.
+    pub fn sample(&self, point: PointId) -> Sample {
+        self.samples.lock().points[point].clone()
+    }
+
+    /// The latest samples of the readable points that pass `wanted`, all of one moment.
+    pub fn samples(&self, wanted: impl Fn(&Point) -> bool) -> Vec<(PointId, Sample)> {
+        let points = self.profile().points.iter().enumerate();
+        let ids: Vec<_> = points.filter(|(_, p)| p.is_readable() && wanted(p)).map(|(id, _)| id).collect();
+        let samples = self.samples.lock();
+        ids.into_iter().map(|id| (id, samples.points[id].clone())).collect()
+    }
+
+    /// The result of its latest command.
+    pub fn last_result(&self) -> Option<LastResult> {
+        self.samples.lock().last_result.value.clone()
+    }
+
+    /// Reads those of these points that are polled, now. False when it is offline or too many reads wait.
+    pub fn refresh(&self, mut points: Vec<PointId>) -> impl Future<Output = bool> + Send + use<> {
+        points.retain(|&id| self.is_polled(id));
+        let is_needless = points.is_empty();
+        let reading = self.handle.get().filter(|_| !is_needless).map(|handle| handle.refresh(points));
+        async move {
+            match reading {
+                Some(reading) => reading.await,
+                None => is_needless,
+            }
+        }
+    }
+
+    /// Polls these points, and no longer any others, at least at these intervals.
+    pub fn watch(&self, mut intervals: BTreeMap<PointId, Duration>) {
+        intervals.retain(|&id, _| self.is_polled(id));
+        if let Some(handle) = self.handle.get() {
+            handle.watch(&intervals);
+        }
+    }
+
+    fn is_polled(&self, id: PointId) -> bool {
+        self.profile().points.get(id).is_some_and(|point| point.rate.is_polled())
+    }
+
+    /// Sets points that the gateway keeps, such as the times in an alarm history.
+    pub fn keep(&self, readings: &[(PointId, Reading)]) {
+        self.store(readings, Utc::now(), |point| point.rate == Rate::Gateway);
+    }
+
+    fn store(&self, readings: &[(PointId, Reading)], time: DateTime<Utc>, wanted: impl Fn(&Point) -> bool) {
+        let points = &self.profile().points;
+        let changed: Vec<_> = self.change(|samples| {
+            let readings = readings.iter().filter(|(id, _)| points.get(*id).is_some_and(&wanted));
+            readings.filter(|(id, reading)| samples.read(*id, reading, time)).map(|(id, _)| *id).collect()
+        });
+        self.tell_changed(&changed);
+    }
+
+    fn tell_changed(&self, points: &[PointId]) {
+        if !points.is_empty() {
+            self.shared.tell(|listener| listener.changed(self, points));
+        }
+    }
+
+    /// Changes the samples, and wakes the followers if anything is new.
+    pub(super) fn change<T>(&self, change: impl FnOnce(&mut Samples) -> T) -> T {
+        let mut samples = self.samples.lock();
+        let result = change(&mut samples);
+        let is_new = self.version.swap(samples.version, Ordering::Release) != samples.version;
+        drop(samples);
+        if is_new {
+            self.shared.changed.send_replace(());
+        }
+        result
+    }
+}
+
+impl DeviceObserver for Device {
+    fn readings(&self, readings: &[(PointId, Reading)], time: SystemTime) {
+        self.store(readings, time.into(), Point::is_readable);
+    }
+
+    fn latest(&self, point: PointId) -> Option<Value> {
+        self.samples.lock().points.get(point)?.good().cloned()
+    }
+
+    fn presence(&self, state: Result<(), &str>) {
+        let presence = state.map_or_else(|why| Presence::Offline(why.into()), |()| Presence::Online);
+        let (is_news, changed) =
+            self.change(|samples| samples.set_presence(presence.clone(), &self.profile().points));
+        self.tell_changed(&changed);
+        if is_news {
+            self.shared.tell(|listener| listener.presence(self, &presence));
+        }
+    }
+
+    fn exchanged(&self, result: ExchangeResult, time: Duration) {
+        self.counters.requests[result as usize].inc();
+        if matches!(result, ExchangeResult::Ok | ExchangeResult::Refused) {
+            self.counters.durations.observe(time.as_secs_f64());
+        }
+    }
+
+    fn overrun(&self) {
+        self.counters.overruns.inc();
+    }
+
+    fn frame(&self, kind: FrameKind, bytes: Option<&[u8]>) {
+        self.line.record(self.name(), kind, bytes);
+    }
+}

@@ -1,0 +1,134 @@
+//! A device's latest values, each with the version at which it last changed.
+
+use chrono::{DateTime, Utc};
+use drivegate_core::{Outcome, Point, PointId, Quality, Rate, Reading, Value};
+
+/// What is known of a point.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Sample {
+    /// The last value read, which outlasts the quality `good`.
+    pub value: Option<Value>,
+    /// How far it can be trusted.
+    pub quality: Quality,
+    /// When the drive last gave that value.
+    pub time: Option<DateTime<Utc>>,
+}
+
+impl Sample {
+    const fn empty(quality: Quality) -> Self {
+        Self { value: None, quality, time: None }
+    }
+
+    /// The value, if it is good.
+    pub fn good(&self) -> Option<&Value> {
+        self.value.as_ref().filter(|_| self.quality == Quality::Good)
+    }
+}
+
+/// Whether a drive answers.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Presence {
+    /// The first attempt to reach it has not ended.
+    Unknown,
+    /// It answers.
+    Online,
+    /// It does not, for this reason.
+    Offline(String),
+}
+
+/// The result of a device's latest command, and its time.
+pub type LastResult = (Outcome, DateTime<Utc>);
+
+/// A value with the version at which it was set.
+#[derive(Clone)]
+pub struct Versioned<T> {
+    pub value: T,
+    pub version: u64,
+}
+
+pub struct Samples {
+    /// Counts changes; everything starts at 1, so a follower at 0 gets it all.
+    pub version: u64,
+    pub presence: Versioned<Presence>,
+    pub last_result: Versioned<Option<LastResult>>,
+    pub points: Vec<Sample>,
+    /// Apart from the samples, so that the search for changes stays in the cache.
+    pub versions: Vec<u64>,
+}
+
+/// As `==`, but a drive that keeps giving NaN has not changed.
+fn is_same(one: &Option<Value>, other: &Option<Value>) -> bool {
+    match (one, other) {
+        (Some(Value::Float(one)), Some(Value::Float(other))) if one.is_nan() => other.is_nan(),
+        _ => one == other,
+    }
+}
+
+impl Samples {
+    pub fn new(points: &[Point]) -> Self {
+        let first = |point: &Point| if point.is_readable() { Quality::Waiting } else { Quality::Unsupported };
+        Self {
+            version: 1,
+            presence: Versioned { value: Presence::Unknown, version: 1 },
+            last_result: Versioned { value: None, version: 1 },
+            points: points.iter().map(|point| Sample::empty(first(point))).collect(),
+            versions: points.iter().map(|point| point.is_readable().into()).collect(),
+        }
+    }
+
+    /// Stores a sample; true if its value or quality is new.
+    fn put(&mut self, id: PointId, sample: Sample) -> bool {
+        let old = std::mem::replace(&mut self.points[id], sample);
+        let new = &self.points[id];
+        let is_new = old.quality != new.quality || !is_same(&old.value, &new.value);
+        if is_new {
+            self.version += 1;
+            self.versions[id] = self.version;
+        }
+        is_new
+    }
+
+    /// Stores what a reply said about a point; true if that is new.
+    pub fn read(&mut self, id: PointId, reading: &Reading, time: DateTime<Utc>) -> bool {
+        let sample = match reading {
+            Reading::Value(value) => {
+                Sample { value: Some(value.clone()), quality: Quality::Good, time: Some(time) }
+            }
+            Reading::Unsupported => Sample { time: Some(time), ..Sample::empty(Quality::Unsupported) },
+            Reading::Bad => Sample { quality: Quality::Bad, ..self.points[id].clone() },
+        };
+        self.put(id, sample)
+    }
+
+    /// Stores the drive's presence. Returns whether it came or went, and the points that this changed.
+    pub fn set_presence(&mut self, presence: Presence, points: &[Point]) -> (bool, Vec<PointId>) {
+        let is_online = presence == Presence::Online;
+        let is_news = std::mem::discriminant(&presence) != std::mem::discriminant(&self.presence.value);
+        self.presence.value = presence;
+        if is_news {
+            self.version += 1;
+            self.presence.version = self.version;
+        }
+        let mut changed = Vec::new();
+        for (id, point) in points.iter().enumerate().filter(|(_, point)| point.rate != Rate::Gateway) {
+            let sample = &self.points[id];
+            // No sweep will mend a point that only a command reads, and another drive may have been fitted.
+            let is_unread = sample.value.is_none() || point.rate == Rate::Command;
+            let next = match sample.quality {
+                Quality::Good | Quality::Waiting if !is_online => {
+                    Sample { quality: Quality::Bad, ..sample.clone() }
+                }
+                Quality::Bad if is_online && is_unread => Sample::empty(Quality::Waiting),
+                _ => continue,
+            };
+            self.put(id, next);
+            changed.push(id);
+        }
+        (is_news, changed)
+    }
+
+    pub fn set_last_result(&mut self, result: LastResult) {
+        self.version += 1;
+        self.last_result = Versioned { value: Some(result), version: self.version };
+    }
+}

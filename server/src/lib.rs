@@ -1,0 +1,12 @@
+//! The gateway: its configuration, the hub that holds every value and checks every command, and the
+//! interfaces around it. The `drivegate` binary is [`cli::main`].
+
+pub mod adapters;
+pub mod cli;
+pub mod config;
+pub mod gateway;
+pub mod http;
+pub mod hub;
+pub mod json;
+pub mod metrics;
+pub mod users;
