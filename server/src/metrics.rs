@@ -76,7 +76,10 @@ impl Metrics {
     }
 
     /// Registers an interface's own metric, and returns it.
-    pub fn add<T: Collector + Clone + 'static>(&self, metric: prometheus::Result<T>) -> prometheus::Result<T> {
+    pub fn add<T: Collector + Clone + 'static>(
+        &self,
+        metric: prometheus::Result<T>,
+    ) -> prometheus::Result<T> {
         registered(&self.registry, metric)
     }
 
@@ -103,7 +106,8 @@ impl Metrics {
         for result in ExchangeResult::ALL {
             let _ = self.requests.remove_label_values(&[line, device, result.as_str()]);
         }
-        for (source, verdict) in Source::ALL.into_iter().flat_map(|source| Verdict::ALL.map(|v| (source, v))) {
+        for (source, verdict) in Source::ALL.into_iter().flat_map(|source| Verdict::ALL.map(|v| (source, v)))
+        {
             let _ = self.commands.remove_label_values(&[device, source.as_str(), verdict.as_str()]);
         }
     }

@@ -18,7 +18,11 @@ pub fn run(file: &Path) -> anyhow::Result<ExitCode> {
         for device in config.devices.iter().filter(|device| device.line == line.name) {
             let (name, setup, poll) = (&device.polling.name, &device.polling.setup, device.polling.poll);
             let classes: Vec<_> = setup.allow.iter().map(|class| class.as_str()).collect();
-            let allow = if classes.is_empty() { "read-only".into() } else { format!("allows {}", classes.join(", ")) };
+            let allow = if classes.is_empty() {
+                "read-only".into()
+            } else {
+                format!("allows {}", classes.join(", "))
+            };
             let (profile, address) = (&setup.profile.name, setup.address);
             writeln!(out, "    {name}: {profile} at address {address}, every {poll:?}, {allow}")?;
         }

@@ -46,7 +46,8 @@ fn access(point: &Point) -> &'static str {
 }
 
 fn describe(point: &Point) -> Json {
-    let number = |number: f64| drivegate_core::Value::Float(number).as_i64().map_or(json!(number), Json::from);
+    let number =
+        |number: f64| drivegate_core::Value::Float(number).as_i64().map_or(json!(number), Json::from);
     json!({
         "path": point.path,
         "ref": point.reference,
@@ -66,7 +67,10 @@ fn write_table(out: &mut impl Write, profile: &Profile) -> std::io::Result<()> {
         let range = format!("{range} {}", point.unit.as_deref().unwrap_or_default());
         let (reference, data_type) = (point.reference.as_deref().unwrap_or("-"), point.data_type.to_string());
         let (path, access, description) = (&point.path, access(point), &point.description);
-        writeln!(out, "{path:<width$}  {reference:<10} {data_type:<8} {access:<10} {range:<24} {description}")?;
+        writeln!(
+            out,
+            "{path:<width$}  {reference:<10} {data_type:<8} {access:<10} {range:<24} {description}"
+        )?;
     }
     Ok(())
 }

@@ -69,7 +69,13 @@ pub fn parse_addresses(text: &str) -> Result<Addresses, String> {
 }
 
 /// A wire with a simulated drive at each address.
-pub fn bus(protocol: &Protocol, profile: &Arc<Profile>, serial: Serial, addresses: &[u8], swap_words: bool) -> Bus {
+pub fn bus(
+    protocol: &Protocol,
+    profile: &Arc<Profile>,
+    serial: Serial,
+    addresses: &[u8],
+    swap_words: bool,
+) -> Bus {
     let mut bus = Bus::new(serial);
     for &address in addresses {
         let simulation = Simulation { profile: profile.clone(), address, serial, swap_words };
@@ -124,12 +130,15 @@ fn start(options: &Options) -> anyhow::Result<SimulatedLine> {
     for address in addresses.iter().filter(|_| options.work) {
         bus.obey(&[&address.to_string(), "work"], Duration::ZERO).map_err(anyhow::Error::msg)?;
     }
-    let create = |path: &PathBuf| std::fs::File::create(path).with_context(|| format!("cannot write {}", path.display()));
+    let create = |path: &PathBuf| {
+        std::fs::File::create(path).with_context(|| format!("cannot write {}", path.display()))
+    };
     let mut record = options.record.as_ref().map(create).transpose()?;
     let tap = move |time: Duration, is_request: bool, bytes: &[u8]| {
         if let Some(file) = record.as_mut().filter(|_| !bytes.is_empty()) {
             let direction = if is_request { '>' } else { '<' };
-            let _ = file.write_all(format!("{:.6} {direction} {}\n", time.as_secs_f64(), hex(bytes)).as_bytes());
+            let _ =
+                file.write_all(format!("{:.6} {direction} {}\n", time.as_secs_f64(), hex(bytes)).as_bytes());
         }
     };
     let endpoint = options.tcp.map_or_else(|| Endpoint::Pty(options.link.clone()), Endpoint::Tcp);

@@ -61,7 +61,9 @@ impl<'a> Devices<'a> {
         let unchecked_writes = section.flag("unchecked_writes").unwrap_or(false);
         let mut options = read_options(section, protocol, |protocol| protocol.device_options);
         for spec in protocol.iter().flat_map(|protocol| protocol.device_options) {
-            if let Some(class) = spec.needs.filter(|class| options.is_set(spec.name) && !allow.contains(class)) {
+            if let Some(class) =
+                spec.needs.filter(|class| options.is_set(spec.name) && !allow.contains(class))
+            {
                 section.error(spec.name, format!("needs \"{}\" in `allow`", class.as_str()));
             }
         }
@@ -76,7 +78,8 @@ impl<'a> Devices<'a> {
         let line = line?;
         options.0.extend(&line.options.0);
         let (profile, address, serial) = (profile?, address?, line.config.as_ref()?.serial);
-        let setup = Setup { profile, address, serial, allow, limits, point_limits, unchecked_writes, options };
+        let setup =
+            Setup { profile, address, serial, allow, limits, point_limits, unchecked_writes, options };
         let usual = DeviceConfig::new(&name, setup);
         let poll = poll.unwrap_or(usual.poll);
         let polling = DeviceConfig {
@@ -115,7 +118,8 @@ impl<'a> Devices<'a> {
     }
 
     fn address(&mut self, section: &mut Section<'_>, line: Option<&'a LineDraft>) -> Option<u8> {
-        let range = line.and_then(|line| line.protocol).map_or(0..=255, |protocol| protocol.addresses.clone());
+        let range =
+            line.and_then(|line| line.protocol).map_or(0..=255, |protocol| protocol.addresses.clone());
         let only = (range.start() == range.end()).then_some(*range.start());
         if only.is_none() {
             section.require("address", "1");
@@ -124,7 +128,8 @@ impl<'a> Devices<'a> {
         let line = line?.name.as_str();
         if let Some(owner) = self.owners.insert((line, address), section.name().into()) {
             let mend = if only.is_some() { "a line of its own" } else { "an address of its own" };
-            let message = format!("{owner:?} has address {address} on line {line:?} too; give each drive {mend}");
+            let message =
+                format!("{owner:?} has address {address} on line {line:?} too; give each drive {mend}");
             section.error("address", message);
         }
         Some(address)
@@ -165,7 +170,8 @@ fn read_limits(section: &mut Section<'_>, profile: Option<&Profile>) -> (Limits,
     });
     for (name, bound) in [("position", Bound::Position), ("speed", Bound::Speed)] {
         if limits.of(Some(bound)).is_some() && profile.is_some_and(|profile| !has_bound(profile, bound)) {
-            section.warn("limits", format!("`{name}` has no effect: no command of this drive names a {name}"));
+            section
+                .warn("limits", format!("`{name}` has no effect: no command of this drive names a {name}"));
         }
     }
     (limits, point_limits)

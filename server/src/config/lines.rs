@@ -26,7 +26,8 @@ pub fn read(root: &mut Section<'_>) -> Vec<LineDraft> {
         if let Some(config) = &line.config
             && let Some(other) = others.find(|other| is_same_port(&other.port, &config.port))
         {
-            let message = format!("line {:?} has this port already; put their devices on one line", other.name);
+            let message =
+                format!("line {:?} has this port already; put their devices on one line", other.name);
             section.error("port", message);
         }
         lines.push(line);
@@ -58,7 +59,8 @@ fn read_line(section: &mut Section<'_>) -> LineDraft {
     let serial = read_serial(section, protocol);
     let timeout = section.duration("timeout", Duration::from_millis(1)..=Duration::from_secs(10));
     let pause = section.duration("pause", Duration::ZERO..=Duration::from_secs(1));
-    let (echo, rs485, low_latency) = (section.flag("echo"), section.flag("rs485"), section.flag("low_latency"));
+    let (echo, rs485, low_latency) =
+        (section.flag("echo"), section.flag("rs485"), section.flag("low_latency"));
     let options = read_options(section, protocol, |protocol| protocol.line_options);
     let config = port.zip(protocol).zip(serial).map(|((port, protocol), serial)| {
         let usual = LineConfig::new(&name, port, protocol, serial);
@@ -85,7 +87,8 @@ pub fn parse_port(text: &str, folder: &Path) -> Result<PortName, String> {
         };
     };
     let address = address.trim_end_matches('/');
-    let has_port = |(host, port): (&str, &str)| !host.is_empty() && port.parse::<u16>().is_ok_and(|port| port > 0);
+    let has_port =
+        |(host, port): (&str, &str)| !host.is_empty() && port.parse::<u16>().is_ok_and(|port| port > 0);
     if scheme.eq_ignore_ascii_case("tcp") && address.rsplit_once(':').is_some_and(has_port) {
         return Ok(PortName::Tcp(address.to_lowercase()));
     }
@@ -97,10 +100,13 @@ fn read_serial(section: &mut Section<'_>, protocol: Option<&Protocol>) -> Option
     let framing = section.parsed("framing", str::parse::<Framing>);
     let protocol = protocol?;
     let factory = Serial { baud: *protocol.bauds.first()?, framing: *protocol.framings.first()? };
-    for (key, example) in [("baud", factory.baud.to_string()), ("framing", format!("\"{}\"", factory.framing))] {
+    for (key, example) in
+        [("baud", factory.baud.to_string()), ("framing", format!("\"{}\"", factory.framing))]
+    {
         if !protocol.has_factory_setting && !section.has(key) {
             let why = "this drive's manual gives no factory setting";
-            section.error(key, format!("is missing, and {why}; add the drive's own, such as {key} = {example}"));
+            section
+                .error(key, format!("is missing, and {why}; add the drive's own, such as {key} = {example}"));
         }
     }
     warn_if_unlisted(section, "baud", baud, protocol.bauds);
@@ -108,7 +114,12 @@ fn read_serial(section: &mut Section<'_>, protocol: Option<&Protocol>) -> Option
     Some(Serial { baud: baud.unwrap_or(factory.baud), framing: framing.unwrap_or(factory.framing) })
 }
 
-fn warn_if_unlisted<T: PartialEq + ToString>(section: &Section<'_>, key: &str, value: Option<T>, listed: &[T]) {
+fn warn_if_unlisted<T: PartialEq + ToString>(
+    section: &Section<'_>,
+    key: &str,
+    value: Option<T>,
+    listed: &[T],
+) {
     if value.is_some_and(|value| !listed.contains(&value)) {
         let listed: Vec<_> = listed.iter().map(T::to_string).collect();
         section.warn(key, format!("the built-in drives of this protocol offer only {}", listed.join(", ")));

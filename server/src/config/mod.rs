@@ -65,7 +65,8 @@ impl Config {
     /// configuration only if it has no error.
     pub fn load(file: &Path) -> (Option<Self>, Report) {
         let variables = std::env::vars_os();
-        let text_only = variables.filter_map(|(name, value)| name.into_string().ok().zip(value.into_string().ok()));
+        let text_only =
+            variables.filter_map(|(name, value)| name.into_string().ok().zip(value.into_string().ok()));
         match read_text(file) {
             Ok(text) => Self::parse(&text, file, &text_only.collect()),
             Err(why) => (None, Report::unreadable(file, why)),
@@ -86,7 +87,10 @@ impl Config {
 
     fn read(root: &mut Section<'_>) -> Self {
         if let Some(format) = root.integer("format", 1..=i64::MAX).filter(|&format| format > FORMAT) {
-            root.error("format", format!("this release reads format {FORMAT}, not {format}; upgrade drivegate"));
+            root.error(
+                "format",
+                format!("this release reads format {FORMAT}, not {format}; upgrade drivegate"),
+            );
         }
         let name = root.parsed("name", parse_name).unwrap_or_else(|| "drivegate".into());
         let data_dir = root.path("data_dir").unwrap_or_else(|| root.folder().join("data"));

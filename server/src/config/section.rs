@@ -109,7 +109,11 @@ impl<'a> Section<'a> {
     }
 
     /// The key's value, through `convert`.
-    pub fn item<T>(&mut self, key: &'static str, convert: impl FnOnce(&Item) -> Result<T, String>) -> Option<T> {
+    pub fn item<T>(
+        &mut self,
+        key: &'static str,
+        convert: impl FnOnce(&Item) -> Result<T, String>,
+    ) -> Option<T> {
         self.known.push(key);
         let converted = match self.variable(key) {
             Some((_, text)) => convert(&Item::Text(text.clone())),
@@ -119,7 +123,11 @@ impl<'a> Section<'a> {
     }
 
     /// A single value, as trimmed text, through `parse`.
-    pub fn parsed<T>(&mut self, key: &'static str, parse: impl FnOnce(&str) -> Result<T, String>) -> Option<T> {
+    pub fn parsed<T>(
+        &mut self,
+        key: &'static str,
+        parse: impl FnOnce(&str) -> Result<T, String>,
+    ) -> Option<T> {
         self.item(key, |item| parse(&item.text()?))
     }
 
@@ -173,10 +181,16 @@ impl<'a> Section<'a> {
     }
 
     /// A list, each entry through `parse`. Text stands for its comma-separated parts.
-    pub fn list<T>(&mut self, key: &'static str, parse: impl Fn(&str) -> Result<T, String>) -> Option<Vec<T>> {
+    pub fn list<T>(
+        &mut self,
+        key: &'static str,
+        parse: impl Fn(&str) -> Result<T, String>,
+    ) -> Option<Vec<T>> {
         self.item(key, |item| match unfold(item) {
             Item::List(items) => items.iter().map(|item| parse(&item.text()?)).collect(),
-            other => other.text()?.split(',').map(str::trim).filter(|part| !part.is_empty()).map(&parse).collect(),
+            other => {
+                other.text()?.split(',').map(str::trim).filter(|part| !part.is_empty()).map(&parse).collect()
+            }
         })
     }
 

@@ -43,7 +43,8 @@ pub fn parse(text: &str) -> (Table, Vec<Problem>) {
         .map(|error| {
             let line = error.span().map(|span| lines.at(span.start));
             let source = line.and_then(|line| text.split('\n').nth(line - 1)).unwrap_or_default();
-            let key = source.split_once('=').map_or("", |(key, _)| key.trim()).escape_debug().take(64).collect();
+            let key =
+                source.split_once('=').map_or("", |(key, _)| key.trim()).escape_debug().take(64).collect();
             let message = format!("{}{}", error.message().trim().replace('\n', "; "), hint(source));
             Problem { severity: Severity::Error, line, key, message }
         })
@@ -77,7 +78,10 @@ pub fn parse_inline(text: &str) -> Option<Item> {
 fn convert_table(table: &DeTable<'_>, lines: &Lines) -> Table {
     let mut entries: Vec<_> = table.iter().collect();
     entries.sort_by_key(|(key, _)| key.span().start);
-    let node = |key: &toml::Spanned<_>, value| Node { item: convert(value, lines), line: lines.at(key.span().start) };
+    let node = |key: &toml::Spanned<_>, value| Node {
+        item: convert(value, lines),
+        line: lines.at(key.span().start),
+    };
     entries.into_iter().map(|(key, value)| (key.get_ref().to_string(), node(key, value.get_ref()))).collect()
 }
 
@@ -89,7 +93,9 @@ fn convert(value: &DeValue<'_>, lines: &Lines) -> Item {
         DeValue::Float(number) => Item::Float(number.as_str().parse().unwrap_or(f64::NAN)),
         DeValue::Boolean(flag) => Item::Flag(*flag),
         DeValue::Datetime(time) => Item::Text(time.to_string()),
-        DeValue::Array(items) => Item::List(items.iter().map(|item| convert(item.get_ref(), lines)).collect()),
+        DeValue::Array(items) => {
+            Item::List(items.iter().map(|item| convert(item.get_ref(), lines)).collect())
+        }
         DeValue::Table(table) => Item::Table(convert_table(table, lines)),
     }
 }

@@ -11,12 +11,16 @@ const NAME_CHARACTERS: usize = 64;
 /// The name of a gateway, a line or a device, which becomes a topic level, a node id and a folder.
 pub fn parse_name(name: &str) -> Result<String, String> {
     let is_allowed = |c: char| c.is_alphanumeric() || "-_.".contains(c);
-    if (1..=NAME_CHARACTERS).contains(&name.chars().count()) && name.chars().all(is_allowed) && !name.starts_with('.')
+    if (1..=NAME_CHARACTERS).contains(&name.chars().count())
+        && name.chars().all(is_allowed)
+        && !name.starts_with('.')
     {
         return Ok(name.into());
     }
-    let mended: String = name.chars().take(NAME_CHARACTERS).map(|c| if is_allowed(c) { c } else { '-' }).collect();
-    let mended = Some(mended.trim_matches(['-', '.'])).filter(|mended| !mended.is_empty()).unwrap_or("cell-1");
+    let mended: String =
+        name.chars().take(NAME_CHARACTERS).map(|c| if is_allowed(c) { c } else { '-' }).collect();
+    let mended =
+        Some(mended.trim_matches(['-', '.'])).filter(|mended| !mended.is_empty()).unwrap_or("cell-1");
     Err(format!(
         "{} is not a valid topic level; use 1 to {NAME_CHARACTERS} letters, digits, \"-\", \"_\" or inner \
          \".\", as in {mended:?}",
@@ -34,7 +38,8 @@ pub fn parse_integer(text: &str) -> Option<i64> {
 
 /// A time such as `100ms`, `1.5 s` or `7d`. Only zero needs no unit.
 pub fn parse_duration(text: &str) -> Result<Duration, String> {
-    let (number, unit) = text.split_at(text.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(text.len()));
+    let (number, unit) =
+        text.split_at(text.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(text.len()));
     let seconds = match unit.trim().to_lowercase().as_str() {
         "us" | "µs" => Some(1e-6),
         "ms" => Some(1e-3),
@@ -54,6 +59,9 @@ pub fn parse_duration(text: &str) -> Result<Duration, String> {
 /// An address to listen on.
 pub fn parse_listen(text: &str) -> Result<SocketAddr, String> {
     text.to_lowercase().replace("localhost:", "127.0.0.1:").parse().map_err(|_| {
-        format!("{} is not an address and a port, such as \"0.0.0.0:4840\" or \"127.0.0.1:9840\"", quote(text))
+        format!(
+            "{} is not an address and a port, such as \"0.0.0.0:4840\" or \"127.0.0.1:9840\"",
+            quote(text)
+        )
     })
 }

@@ -6,7 +6,10 @@ use super::Section;
 use crate::users::{Role, User, is_password_hash};
 
 pub fn read(root: &mut Section<'_>) -> BTreeMap<String, User> {
-    root.named("users").into_iter().map(|mut section| (section.name().into(), read_user(&mut section))).collect()
+    root.named("users")
+        .into_iter()
+        .map(|mut section| (section.name().into(), read_user(&mut section)))
+        .collect()
 }
 
 fn read_user(section: &mut Section<'_>) -> User {

@@ -80,7 +80,12 @@ impl Gateway {
 
         plant.poll()?;
         running.send_replace(true);
-        tracing::info!(gateway = config.name, lines = config.lines.len(), devices = config.devices.len(), "running");
+        tracing::info!(
+            gateway = config.name,
+            lines = config.lines.len(),
+            devices = config.devices.len(),
+            "running"
+        );
         Ok(Self { context, addresses, plant, running })
     }
 

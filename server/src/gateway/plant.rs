@@ -39,8 +39,12 @@ impl Plant {
         let devices = config.devices.iter().filter_map(|wanted| {
             let line = lines.iter().find(|line| line.config.name == wanted.line)?;
             let namesake = old.device(&wanted.polling.name);
-            let same = namesake.filter(|device| device.settings == *wanted && Arc::ptr_eq(device.line(), line));
-            Some(same.cloned().unwrap_or_else(|| Arc::new(Device::new(&self.hub, wanted.clone(), line.clone()))))
+            let same =
+                namesake.filter(|device| device.settings == *wanted && Arc::ptr_eq(device.line(), line));
+            Some(
+                same.cloned()
+                    .unwrap_or_else(|| Arc::new(Device::new(&self.hub, wanted.clone(), line.clone()))),
+            )
         });
         let new = Roster { devices: devices.collect(), lines };
         self.close_all_but(&new).await;
@@ -50,10 +54,12 @@ impl Plant {
     /// A port must be free, and a jog stopped, before a successor starts.
     async fn close_all_but(&mut self, kept: &Roster) {
         let old = self.hub.roster();
-        let devices = old.devices.iter().filter(|old| !kept.devices.iter().any(|kept| Arc::ptr_eq(old, kept)));
+        let devices =
+            old.devices.iter().filter(|old| !kept.devices.iter().any(|kept| Arc::ptr_eq(old, kept)));
         join_all(devices.map(|device| device.close())).await;
         let lines = old.lines.iter().filter(|old| !kept.lines.iter().any(|kept| Arc::ptr_eq(old, kept)));
-        join_all(lines.filter_map(|line| self.tasks.remove(&line.config.name)).map(|task| task.close())).await;
+        join_all(lines.filter_map(|line| self.tasks.remove(&line.config.name)).map(|task| task.close()))
+            .await;
     }
 
     /// Starts each line and device of the roster that does not run yet.

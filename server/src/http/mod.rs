@@ -12,8 +12,9 @@ use crate::gateway::Context;
 
 /// Starts to serve, and returns the address.
 pub async fn start(context: &Context, settings: &HttpSettings) -> anyhow::Result<SocketAddr> {
-    let listener =
-        TcpListener::bind(settings.listen).await.with_context(|| format!("cannot listen on {}", settings.listen))?;
+    let listener = TcpListener::bind(settings.listen)
+        .await
+        .with_context(|| format!("cannot listen on {}", settings.listen))?;
     let address = listener.local_addr()?;
     let routes = probes::routes().with_state(context.clone());
     tokio::spawn(axum::serve(listener, routes).into_future());

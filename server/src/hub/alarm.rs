@@ -51,7 +51,9 @@ impl Device {
     fn read_alarm(&self, level: Level) -> Option<(Quality, Option<Alarm>)> {
         let profile = self.profile();
         let (code, text) = match level {
-            Level::Alarm => (profile.by_path("alarms/code").or(profile.by_path("status/fault")), "alarms/text"),
+            Level::Alarm => {
+                (profile.by_path("alarms/code").or(profile.by_path("status/fault")), "alarms/text")
+            }
             Level::Warning => (profile.by_path("alarms/warning/code"), "alarms/warning/text"),
         };
         let (id, samples) = (code?, self.samples.lock());

@@ -2,7 +2,8 @@
 
 use drivegate_core::text::{quote, suggestion};
 use drivegate_core::{
-    Argument, Cause, Class, Command, DataType, Flag, Outcome, PointId, Range, Setup, Value, Verdict, WriteStep,
+    Argument, Cause, Class, Command, DataType, Flag, Outcome, PointId, Range, Setup, Value, Verdict,
+    WriteStep,
 };
 use drivegate_line::Order;
 
@@ -66,7 +67,9 @@ pub fn check(setup: &Setup, caller: &Caller, action: Action) -> Checked {
 /// Whether the command writes this argument to a secret point.
 fn is_secret(setup: &Setup, command: &Command, index: usize) -> bool {
     command.writes.iter().any(|step| match *step {
-        WriteStep::Argument(point, argument) => argument == index && setup.profile.points[point].has(Flag::Secret),
+        WriteStep::Argument(point, argument) => {
+            argument == index && setup.profile.points[point].has(Flag::Secret)
+        }
         WriteStep::Constant(..) => false,
     })
 }
@@ -150,18 +153,21 @@ fn arrange(command: &Command, arguments: Arguments) -> Result<Vec<Value>, Outcom
             if let Some((name, _)) = named.iter().find(|(name, _)| names().all(|known| known != name)) {
                 return Err(extra(format!("has no argument {}{}", quote(name), suggestion(name, names()))));
             }
-            let value_of = |wanted| match named.iter().filter(|(name, _)| name == wanted).collect::<Vec<_>>()[..] {
-                [(_, value)] => Ok(value.clone()),
-                [] => Err(missing(wanted)),
-                _ => Err(extra(format!("was given {wanted} twice"))),
-            };
+            let value_of =
+                |wanted| match named.iter().filter(|(name, _)| name == wanted).collect::<Vec<_>>()[..] {
+                    [(_, value)] => Ok(value.clone()),
+                    [] => Err(missing(wanted)),
+                    _ => Err(extra(format!("was given {wanted} twice"))),
+                };
             names().map(value_of).collect()
         }
     }
 }
 
 fn accept_arguments(setup: &Setup, command: &Command, values: &[Value]) -> Result<Vec<Value>, Outcome> {
-    let accept = |(index, (argument, value)): (usize, (&Argument, &Value))| match accept_argument(setup, argument, value) {
+    let accept = |(index, (argument, value)): (usize, (&Argument, &Value))| match accept_argument(
+        setup, argument, value,
+    ) {
         Err(outcome) if is_secret(setup, command, index) => Err(without_value(&argument.name, outcome)),
         result => result,
     };

@@ -134,7 +134,8 @@ impl Hub {
             return pending;
         };
 
-        let Checked { what, is_stop, point, mut order } = check::check(device.setup(), caller, request.action);
+        let Checked { what, is_stop, point, mut order } =
+            check::check(device.setup(), caller, request.action);
         match request.id.filter(|_| !is_stop) {
             Some(id) if id.len() > ID_BYTES => {
                 order = Err(Outcome::invalid(Cause::Other, format!("an id has at most {ID_BYTES} bytes")));
@@ -147,12 +148,16 @@ impl Hub {
             None => {}
         }
         if order.is_ok() && !is_stop && request.time_left.is_some_and(|left| left.is_zero()) {
-            order = Err(Outcome::new(Verdict::Expired, "it had expired when it arrived; are the clocks right?"));
+            order =
+                Err(Outcome::new(Verdict::Expired, "it had expired when it arrived; are the clocks right?"));
         }
         let (finisher, caller) = (device.clone(), caller.clone());
         let finish = move |outcome: Outcome| {
             let device = finisher.name().into();
-            record(&finisher, &Audit { device, caller, what, point, outcome: outcome.clone(), time: Utc::now() });
+            record(
+                &finisher,
+                &Audit { device, caller, what, point, outcome: outcome.clone(), time: Utc::now() },
+            );
             let _ = reply.send(outcome);
         };
         match (order, device.handle.get()) {
@@ -172,6 +177,11 @@ fn record(device: &Arc<Device>, audit: &Audit) {
     }
     device.shared.metrics.count_command(device.name(), caller.source, outcome.verdict);
     device.change(|samples| samples.set_last_result((outcome.clone(), audit.time)));
-    tracing::debug!(device = device.name(), source = caller.source.as_str(), user = caller.user, "{what}: {outcome}");
+    tracing::debug!(
+        device = device.name(),
+        source = caller.source.as_str(),
+        user = caller.user,
+        "{what}: {outcome}"
+    );
     device.shared.tell(|listener| listener.commanded(audit));
 }

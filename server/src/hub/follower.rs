@@ -105,7 +105,9 @@ fn changes_since(device: &Arc<Device>, cursor: &mut u64) -> Changes {
         device: device.clone(),
         is_first: seen == 0,
         presence: (samples.presence.version > seen).then(|| samples.presence.value.clone()),
-        last_result: (samples.last_result.version > seen).then(|| samples.last_result.value.clone()).flatten(),
+        last_result: (samples.last_result.version > seen)
+            .then(|| samples.last_result.value.clone())
+            .flatten(),
         points: changed.map(|(id, _)| (id, samples.points[id].clone())).collect(),
     }
 }

@@ -10,8 +10,6 @@ mod line;
 mod recent;
 mod samples;
 #[cfg(test)]
-pub(crate) mod testkit;
-#[cfg(test)]
 mod tests;
 
 use std::sync::Arc;
@@ -82,8 +80,11 @@ pub struct Hub {
 impl Hub {
     /// A hub with no lines.
     pub fn new() -> prometheus::Result<Self> {
-        let shared =
-            Shared { changed: watch::Sender::new(()), listeners: RwLock::default(), metrics: Metrics::new()? };
+        let shared = Shared {
+            changed: watch::Sender::new(()),
+            listeners: RwLock::default(),
+            metrics: Metrics::new()?,
+        };
         Ok(Self { roster: watch::Sender::default(), shared: Arc::new(shared) })
     }
 

@@ -1,0 +1,1 @@
+"""Runs the built binary, simulated lines and a Mosquitto, all on loopback."""

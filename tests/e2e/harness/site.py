@@ -1,0 +1,54 @@
+"""Makes the parts of a test's site, and stops them all."""
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from .broker import Broker
+from .gateway import Gateway
+from .mqtt import Mqtt
+from .process import Process
+from .simulator import Simulator
+
+ALL = ["parameters", "motion", "raw"]
+
+
+def one_drive(simulator: Simulator, **device: Any) -> dict[str, Any]:
+    """The `lines` and `devices` of a site whose one device is called `drive`, with every class allowed."""
+    usual = {"line": "bus", "profile": simulator.profile, "address": 1, "allow": ALL}
+    return {"lines": {"bus": simulator.line}, "devices": {"drive": {**usual, **device}}}
+
+
+class Site(ExitStack):
+    def __init__(self, folder: Path) -> None:
+        super().__init__()
+        self.folder = folder
+        self.processes: list[Process] = []
+
+    def own(self, process: Process) -> None:
+        self.processes.append(process)
+        self.callback(process.kill)
+
+    def simulator(self, profile: str = "st-servo-ntl", *flags: str, protocol: str = "") -> Simulator:
+        simulator = Simulator(self.folder, f"line{len(self.processes)}", profile, *flags, protocol=protocol)
+        self.own(simulator)
+        return simulator
+
+    def broker(self, extra: str = "") -> Broker:
+        broker = Broker(self.folder, extra)
+        self.own(broker)
+        broker.start()
+        return broker
+
+    def gateway(self, *, online: bool = True, env: Mapping[str, str] | None = None, **config: Any) -> Gateway:
+        """Starts a gateway whose configuration has these top-level keys."""
+        gateway = Gateway(self.folder / f"gateway{len(self.processes)}", config, env)
+        self.own(gateway)
+        gateway.start(online)
+        return gateway
+
+    def mqtt(self, broker: Broker, **options: Any) -> Mqtt:
+        client = Mqtt(broker.port, **options)
+        self.callback(client.stop)
+        return client
