@@ -17,6 +17,14 @@ pub static PROTOCOLS: [&Protocol; 5] = [
     &drivegate_c571s::PROTOCOL,
 ];
 
+/// The demo's lines: a profile, and the names of its devices.
+pub const DEMO_LINES: [(&str, &[&str]); 4] = [
+    ("st-servo-ntl", &["feeder", "conveyor"]),
+    ("vpv", &["spindle"]),
+    ("sna-ag05", &["guide"]),
+    ("c-571s", &["table"]),
+];
+
 /// Names match in any letter case, and with any or no separators.
 fn is_same_name(one: &str, other: &str) -> bool {
     let letters = |name: &str| -> String {

@@ -1,6 +1,7 @@
 //! The command line. Results go to standard output, logs to standard error.
 
 mod check;
+mod demo;
 mod hash_password;
 mod logging;
 mod points;
@@ -26,6 +27,8 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Try it out: simulated drives at work and an embedded broker, all on loopback
+    Demo(demo::Options),
     /// Run the gateway. SIGHUP reloads the configuration
     Run(ConfigFile),
     /// List everything that is wrong with a configuration; opens no port and writes nothing
@@ -50,6 +53,7 @@ pub fn main() -> ExitCode {
     let cli = Cli::parse();
     logging::start(&cli.logging);
     let result = match cli.command {
+        Command::Demo(options) => block_on(demo::run(options)),
         Command::Run(file) => block_on(run::run(&file.config)),
         Command::Check(file) => check::run(&file.config),
         Command::Points(options) => points::run(&options),

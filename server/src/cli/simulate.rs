@@ -87,25 +87,47 @@ pub fn bus(
 pub async fn run(options: Options) -> anyhow::Result<ExitCode> {
     let mut signals = Signals::new()?;
     let line = start(&options)?;
+    writeln!(std::io::stdout(), "{}", line.port())?;
+    serve_console(&mut signals, HELP, |words| line.obey(words)).await?;
+    Ok(ExitCode::SUCCESS)
+}
+
+/// Answers each line of standard input until a signal comes. The end of the input ends nothing.
+pub async fn serve_console(
+    signals: &mut Signals,
+    help: &str,
+    obey: impl Fn(&str) -> Result<(), String>,
+) -> std::io::Result<()> {
     let mut out = std::io::stdout();
-    writeln!(out, "{}", line.port())?;
     let (typed, mut input) = mpsc::channel(1);
     std::thread::spawn(move || {
+        while is_in_background() {
+            std::thread::sleep(Duration::from_millis(500));
+        }
         std::io::stdin().lock().lines().map_while(Result::ok).try_for_each(|words| typed.blocking_send(words))
     });
     loop {
         tokio::select! {
-            _ = signals.next() => return Ok(ExitCode::SUCCESS),
+            _ = signals.next() => return Ok(()),
             Some(words) = input.recv() => match words.trim() {
                 "" => {}
-                "help" => writeln!(out, "{HELP}")?,
-                words => match line.obey(words) {
+                "help" => writeln!(out, "{help}")?,
+                words => match obey(words) {
                     Ok(()) => writeln!(out, "ok")?,
                     Err(why) => writeln!(out, "error: {why}")?,
                 },
             },
         }
     }
+}
+
+/// A shell's background job that reads its terminal is suspended, and its drives with it.
+fn is_in_background() -> bool {
+    #[cfg(unix)]
+    return rustix::termios::tcgetpgrp(std::io::stdin())
+        .is_ok_and(|group| group != rustix::process::getpgrp());
+    #[cfg(not(unix))]
+    false
 }
 
 fn start(options: &Options) -> anyhow::Result<SimulatedLine> {

@@ -34,7 +34,31 @@ def inline(value: object) -> str:
     return json.dumps(value, ensure_ascii=False, default=str)
 
 
-class Gateway(Process):
+class Served(Process):
+    """A process with the gateway's HTTP server at `url`."""
+
+    url: str
+
+    def get(self, path: str) -> tuple[int, str]:
+        try:
+            with LOOPBACK.open(self.url + path, timeout=PATIENCE) as response:
+                return response.status, response.read().decode()
+        except urllib.error.HTTPError as error:
+            return error.code, error.read().decode()
+
+    def metric(self, name: str, **labels: str) -> float | None:
+        """The sum of the series that have these labels; None when there is none."""
+        rows = [row for row in self.get("/metrics")[1].split("\n") if row.startswith(name)]
+        families = text_string_to_metric_families("\n".join(rows))
+        samples = [sample for family in families for sample in family.samples if sample.name == name]
+        values = [sample.value for sample in samples if labels.items() <= sample.labels.items()]
+        return sum(values) if values else None
+
+    def until_metric(self, value: float | None, name: str, **labels: str) -> None:
+        self.while_alive(lambda: self.metric(name, **labels) == value, f"{name}{labels} = {value}")
+
+
+class Gateway(Served):
     """A gateway that always has HTTP. Change `config` and then `reload`, or `stop` and `start`."""
 
     def __init__(self, folder: Path, config: Mapping[str, Any], env: Mapping[str, str] | None = None) -> None:
@@ -70,21 +94,3 @@ class Gateway(Process):
         reloads = self.log.count("reloaded")
         self.child.send_signal(signal.SIGHUP)
         self.until_logged("reloaded", reloads + 1)
-
-    def get(self, path: str) -> tuple[int, str]:
-        try:
-            with LOOPBACK.open(self.url + path, timeout=PATIENCE) as response:
-                return response.status, response.read().decode()
-        except urllib.error.HTTPError as error:
-            return error.code, error.read().decode()
-
-    def metric(self, name: str, **labels: str) -> float | None:
-        """The sum of the series that have these labels; None when there is none."""
-        rows = [row for row in self.get("/metrics")[1].split("\n") if row.startswith(name)]
-        families = text_string_to_metric_families("\n".join(rows))
-        samples = [sample for family in families for sample in family.samples if sample.name == name]
-        values = [sample.value for sample in samples if labels.items() <= sample.labels.items()]
-        return sum(values) if values else None
-
-    def until_metric(self, value: float | None, name: str, **labels: str) -> None:
-        self.while_alive(lambda: self.metric(name, **labels) == value, f"{name}{labels} = {value}")

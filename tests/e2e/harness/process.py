@@ -112,6 +112,13 @@ class Process:
         assert line, f"it has ended:\n{self.log}"
         return line.rstrip("\n")
 
+    def obey(self, words: str) -> None:
+        """Types a line for a simulator or the demo, such as `1 alarm 3` or `feeder dead`."""
+        assert self.child and self.child.stdin
+        print(words, file=self.child.stdin, flush=True)
+        answer = self.read_line()
+        assert answer == "ok", answer
+
     def stop(self, how: signal.Signals = signal.SIGTERM) -> int | None:
         """Ends it, and returns its exit code."""
         if self.child is None:

@@ -31,13 +31,6 @@ class Simulator(Process):
             "timeout": "500ms",
         }
 
-    def obey(self, words: str) -> None:
-        """One line of the simulator's console, such as `1 alarm 3` or `unplug`."""
-        assert self.child and self.child.stdin
-        print(words, file=self.child.stdin, flush=True)
-        answer = self.read_line()
-        assert answer == "ok", answer
-
     def requests(self) -> list[bytes]:
         """All that the master has sent, in the pieces in which it came."""
         rows = (row.split(" ", 2) for row in self.record.read_text().split("\n")[:-1])

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .broker import Broker
+from .demo import Demo
 from .gateway import Gateway
 from .mqtt import Mqtt
 from .process import Process
@@ -47,6 +48,14 @@ class Site(ExitStack):
         self.own(gateway)
         gateway.start(online)
         return gateway
+
+    def demo(self, *flags: str) -> Demo:
+        demo = Demo(self.folder)
+        # Killed, it would leave its temporary folder behind.
+        self.processes.append(demo)
+        self.callback(demo.stop)
+        demo.start(*flags)
+        return demo
 
     def mqtt(self, broker: Broker, **options: Any) -> Mqtt:
         client = Mqtt(broker.port, **options)

@@ -1,0 +1,73 @@
+//! The demo's simulated lines, and their part of its configuration.
+
+use std::fmt::Write;
+use std::path::Path;
+
+use anyhow::anyhow;
+use drivegate_core::Serial;
+use drivegate_line::sim::{Endpoint, SimulatedLine};
+
+use crate::adapters::{self, DEMO_LINES};
+use crate::cli::simulate::bus;
+
+const FASTEST_BAUD: u32 = 115_200;
+
+pub struct Plant {
+    lines: Vec<(&'static [&'static str], SimulatedLine)>,
+    /// Their `[lines]` and `[devices]`.
+    pub toml: String,
+}
+
+impl Plant {
+    pub fn start(at_work: bool) -> anyhow::Result<Self> {
+        let mut plant = Self { lines: Vec::new(), toml: String::new() };
+        for (profile, devices) in DEMO_LINES {
+            plant.add_line(profile, devices)?;
+            for device in devices.iter().filter(|_| at_work) {
+                plant.obey(&format!("{device} work")).map_err(anyhow::Error::msg)?;
+            }
+        }
+        Ok(plant)
+    }
+
+    fn add_line(&mut self, name: &str, devices: &'static [&'static str]) -> anyhow::Result<()> {
+        let profile = adapters::profile(name, Path::new("")).map_err(anyhow::Error::msg)?;
+        let protocol =
+            adapters::protocols_for(&profile).next().ok_or_else(|| anyhow!("{name} has no protocol"))?;
+        let baud = protocol.bauds.iter().copied().filter(|&baud| baud <= FASTEST_BAUD).max();
+        let serial = Serial { baud: baud.unwrap_or(FASTEST_BAUD), framing: protocol.framings[0] };
+        let addresses: Vec<u8> = (1..).take(devices.len()).collect();
+        let endpoint = if cfg!(unix) { Endpoint::Pty(None) } else { Endpoint::Tcp(super::loopback(0)) };
+        let line =
+            SimulatedLine::start(bus(protocol, &profile, serial, &addresses, false), endpoint, |_, _, _| {})?;
+
+        let (line_name, port, Serial { baud, framing }) = (protocol.name, line.port(), serial);
+        writeln!(self.toml, "\n[lines.{line_name}]\nport = '{port}'\nprotocol = '{line_name}'")?;
+        // The simulated drives share this computer with whatever else it is doing.
+        writeln!(self.toml, "baud = {baud}\nframing = '{framing}'\ntimeout = '250ms'")?;
+        for (device, address) in devices.iter().zip(addresses) {
+            writeln!(self.toml, "\n[devices.{device}]\nline = '{line_name}'\nprofile = '{name}'")?;
+            writeln!(self.toml, "address = {address}\nallow = ['parameters', 'motion']\nhistory = '1d'")?;
+            if profile.needs_limits {
+                writeln!(self.toml, "unchecked_writes = true")?;
+            }
+        }
+        self.lines.push((devices, line));
+        Ok(())
+    }
+
+    /// Carries out `DEVICE WORDS`: the simulator's words for that drive, or `line` and those for its line.
+    pub fn obey(&self, input: &str) -> Result<(), String> {
+        let (device, words) = input.split_once(' ').unwrap_or((input, ""));
+        let place = self
+            .lines
+            .iter()
+            .find_map(|(devices, line)| Some((devices.iter().position(|name| *name == device)? + 1, line)));
+        let names: Vec<_> = self.lines.iter().flat_map(|(devices, _)| devices.iter().copied()).collect();
+        let (address, line) = place.ok_or_else(|| format!("begin with one of {}", names.join(", ")))?;
+        match words.trim().strip_prefix("line ") {
+            Some(words) => line.obey(words),
+            None => line.obey(&format!("{address} {words}")),
+        }
+    }
+}

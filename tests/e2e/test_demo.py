@@ -1,0 +1,47 @@
+"""`drivegate demo`."""
+
+import re
+import signal
+import socket
+from pathlib import Path
+
+import paho.mqtt.client as paho
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+
+from harness.mqtt import Mqtt
+from harness.process import until
+
+
+def test_it_copes_with_taken_ports_shows_drives_at_work_and_stops_cleanly(site):
+    taken = site.enter_context(socket.create_server(("127.0.0.1", 0)))
+    port = str(taken.getsockname()[1])
+    demo = site.demo("--http-port", port, "--opcua-port", port, "--mqtt-port", port)
+    assert f":{port}" not in demo.greeting
+    for device in ("feeder", "conveyor", "spindle", "guide"):
+
+        def position(device=device):
+            return demo.metric("drivegate_point_value", device=device, point="status/position")
+
+        until(lambda: position() is not None)
+        first = position()
+        until(lambda first=first: position() != first, f"{device} moves")
+
+    demo.obey("conveyor alarm 3")
+    demo.until_metric(1, "drivegate_alarm_active", device="conveyor")
+    folder = Path(re.search(r"configuration is (\S+)\. ", demo.greeting)[1]).parent
+    assert folder.exists()
+    assert demo.stop(signal.SIGINT) == 0
+    assert not folder.exists()
+
+
+def test_its_broker_joins_both_mqtt_versions_on_one_port(site):
+    demo = site.demo()
+    old, new = (Mqtt(demo.mqtt_port, "chat", version) for version in (paho.MQTTv311, paho.MQTTv5))
+    site.callback(old.stop)
+    site.callback(new.stop)
+    properties = Properties(PacketTypes.PUBLISH)
+    properties.CorrelationData = b"only MQTT 5 has this"
+    new.publish("new", "5", properties=properties)
+    old.publish("old", "3")
+    until(lambda: (old.latest("new"), new.latest("old")) == (5, 3))
