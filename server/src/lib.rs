@@ -9,4 +9,5 @@ pub mod http;
 pub mod hub;
 pub mod json;
 pub mod metrics;
+pub mod store;
 pub mod users;

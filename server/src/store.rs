@@ -1,0 +1,254 @@
+//! A versioned SQLite file under `data_dir`. Whatever is wrong with the disk is an error that is logged once
+//! and retried, so its owner can carry on without it. Every call blocks: use a thread of your own.
+
+#[cfg(test)]
+mod tests;
+
+use std::fs::{File, TryLockError};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use rusqlite::{Connection, ErrorCode, OpenFlags, Transaction, TransactionBehavior};
+
+/// How long a store that has failed is left alone.
+pub const RETRY: Duration = Duration::from_secs(if cfg!(test) { 0 } else { 2 });
+/// How long a lock that another program holds on the file is waited for.
+const BUSY_TIME: Duration = Duration::from_millis(500);
+const SETTINGS: &str = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA cache_size = -512;
+    PRAGMA wal_autocheckpoint = 500; PRAGMA journal_size_limit = 4194304;";
+
+/// A kind of file.
+#[derive(Debug)]
+pub struct Schema {
+    /// What it is, such as `journal`. The file is `NAME.sqlite`.
+    pub name: &'static str,
+    /// The SQL that leads to each version from the one before. Steps are added, never edited.
+    pub steps: &'static [&'static str],
+}
+
+/// Why a store cannot be used just now.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct Unavailable(pub String);
+
+#[derive(Debug, thiserror::Error)]
+enum Trouble {
+    #[error(transparent)]
+    Sql(#[from] rusqlite::Error),
+    #[error(transparent)]
+    Io(#[from] std::io::Error),
+    #[error("another gateway is using it; give each gateway a data_dir of its own")]
+    InUse,
+    #[error("it has format {0}, and this release reads up to {1}; upgrade drivegate, or move the file away")]
+    Newer(i64, usize),
+    #[error("it is not one of drivegate's files")]
+    Foreign,
+}
+
+impl Trouble {
+    fn is_damage(&self) -> bool {
+        matches!(self, Self::Foreign) || matches!(self, Self::Sql(error) if is_damage(error))
+    }
+}
+
+/// Whether this error means that the file, and not the disk, is at fault.
+pub fn is_damage(error: &rusqlite::Error) -> bool {
+    matches!(error.sqlite_error_code(), Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase))
+}
+
+/// The one writer of a file. It opens the file when first used.
+pub struct Store {
+    path: PathBuf,
+    schema: &'static Schema,
+    open: Option<(Connection, i64)>,
+    /// Declared after the connection, so that it is released last.
+    lock: Option<File>,
+    fault: Option<(Unavailable, Instant)>,
+}
+
+impl Store {
+    /// Touches nothing yet.
+    pub fn new(data_dir: &Path, schema: &'static Schema) -> Self {
+        let path = data_dir.join(format!("{}.sqlite", schema.name));
+        Self { path, schema, open: None, lock: None, fault: None }
+    }
+
+    /// The file.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// What went wrong, if nothing has been written since.
+    pub fn fault(&self) -> Option<&Unavailable> {
+        self.fault.as_ref().map(|(fault, _)| fault)
+    }
+
+    /// Opens the file if need be, and returns its epoch: a random number below 2^53, drawn when the file was
+    /// made. It changes while running when a damaged file has been set aside.
+    pub fn epoch(&mut self) -> Result<i64, Unavailable> {
+        self.attempt(|_, epoch| Ok(epoch))
+    }
+
+    /// Reads.
+    pub fn read<T>(
+        &mut self,
+        work: impl FnOnce(&Connection) -> rusqlite::Result<T>,
+    ) -> Result<T, Unavailable> {
+        self.attempt(|connection, _| work(connection))
+    }
+
+    /// Runs `work` in a transaction, which is synced to the disk when this returns `Ok`.
+    /// For [`RETRY`] after a failure, it fails at once.
+    pub fn write<T>(
+        &mut self,
+        work: impl FnOnce(&Transaction<'_>) -> rusqlite::Result<T>,
+    ) -> Result<T, Unavailable> {
+        if let Some(fault) = self.recent_fault() {
+            return Err(fault);
+        }
+        let (result, has_written) = self.attempt(|connection, _| {
+            let before = connection.total_changes();
+            let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
+            let result = work(&transaction)?;
+            transaction.commit()?;
+            Ok((result, connection.total_changes() > before))
+        })?;
+        if has_written && self.fault.take().is_some() {
+            tracing::info!(file = %self.path.display(), "the {} is being written again", self.schema.name);
+        }
+        Ok(result)
+    }
+
+    /// Acts on damage that a [`reader`] has met.
+    pub fn report_damage(&mut self, error: rusqlite::Error) {
+        self.fail(error.into());
+    }
+
+    fn recent_fault(&self) -> Option<Unavailable> {
+        self.fault.as_ref().filter(|(_, time)| time.elapsed() < RETRY).map(|(fault, _)| fault.clone())
+    }
+
+    fn attempt<T>(
+        &mut self,
+        work: impl FnOnce(&mut Connection, i64) -> rusqlite::Result<T>,
+    ) -> Result<T, Unavailable> {
+        let (mut connection, epoch) = match (self.open.take(), self.recent_fault()) {
+            (Some(open), _) => open,
+            (None, Some(fault)) => return Err(fault),
+            (None, None) => self.open_or_replace().map_err(|trouble| self.fail(trouble))?,
+        };
+        let result = work(&mut connection, epoch);
+        // A connection that was opened on a read-only file stays read-only.
+        let code = result.as_ref().err().and_then(rusqlite::Error::sqlite_error_code);
+        if !matches!(code, Some(ErrorCode::ReadOnly | ErrorCode::SystemIoFailure | ErrorCode::CannotOpen)) {
+            self.open = Some((connection, epoch));
+        }
+        result.map_err(|error| self.fail(error.into()))
+    }
+
+    fn fail(&mut self, mut trouble: Trouble) -> Unavailable {
+        if trouble.is_damage() {
+            match self.set_aside(&trouble) {
+                Ok(()) => return Unavailable(format!("the {} file was damaged", self.schema.name)),
+                Err(error) => trouble = error.into(),
+            }
+        }
+        let fault = Unavailable(format!("the {} cannot be written: {trouble}", self.schema.name));
+        if self.fault.replace((fault.clone(), Instant::now())).is_none() {
+            tracing::error!(file = %self.path.display(), "{fault}. Polling and commands go on");
+        }
+        fault
+    }
+
+    fn open_or_replace(&mut self) -> Result<(Connection, i64), Trouble> {
+        self.take_lock()?;
+        match self.connect() {
+            Err(trouble) if trouble.is_damage() => {
+                self.set_aside(&trouble)?;
+                self.connect()
+            }
+            other => other,
+        }
+    }
+
+    fn take_lock(&mut self) -> Result<(), Trouble> {
+        if self.lock.is_some() {
+            return Ok(());
+        }
+        if let Some(folder) = self.path.parent() {
+            std::fs::create_dir_all(folder)?;
+        }
+        let path = self.path.with_extension("lock");
+        let file = File::open(&path).or_else(|_| File::create(&path))?;
+        match file.try_lock() {
+            Err(TryLockError::WouldBlock) => return Err(Trouble::InUse),
+            // A file system without locks is no reason to keep nothing.
+            Ok(()) | Err(TryLockError::Error(_)) => self.lock = Some(file),
+        }
+        Ok(())
+    }
+
+    fn connect(&self) -> Result<(Connection, i64), Trouble> {
+        let mut connection = Connection::open(&self.path)?;
+        connection.busy_timeout(BUSY_TIME)?;
+        // Until the file is known to be ours and sound, closing it must not fold its log into it.
+        connection.set_db_config(rusqlite::config::DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
+        let version: i64 = connection.query_row("PRAGMA user_version", [], |row| row.get(0))?;
+        let steps = usize::try_from(version).ok().and_then(|version| self.schema.steps.get(version..));
+        let steps = steps.ok_or(Trouble::Newer(version, self.schema.steps.len()))?;
+        let is_empty: bool =
+            connection.query_row("SELECT count(*) = 0 FROM sqlite_schema", [], |row| row.get(0))?;
+        if !is_empty && (version == 0 || !connection.table_exists(None, "store")?) {
+            return Err(Trouble::Foreign);
+        }
+        connection.execute_batch(SETTINGS)?;
+        if !steps.is_empty() {
+            let transaction = connection.transaction()?;
+            if version == 0 {
+                transaction.execute_batch("CREATE TABLE store (epoch INTEGER NOT NULL)")?;
+                transaction.execute("INSERT INTO store VALUES (?1)", [fastrand::i64(1..1 << 53)])?;
+            }
+            steps.iter().try_for_each(|step| transaction.execute_batch(step))?;
+            transaction.pragma_update(None, "user_version", self.schema.steps.len() as i64)?;
+            transaction.commit()?;
+        }
+        let epoch = connection.query_row("SELECT epoch FROM store", [], |row| row.get(0))?;
+        connection.set_db_config(rusqlite::config::DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false)?;
+        Ok((connection, epoch))
+    }
+
+    fn set_aside(&mut self, why: &Trouble) -> std::io::Result<()> {
+        self.open = None;
+        let stamp = chrono::Utc::now().format("%Y%m%dT%H%M%S%.6fZ");
+        let aside = self.path.with_extension(format!("damaged-{stamp}.sqlite"));
+        // The log goes first: left behind, it would be taken for the new file's.
+        for extension in ["sqlite-wal", "sqlite-shm", "sqlite"] {
+            match std::fs::rename(self.path.with_extension(extension), aside.with_extension(extension)) {
+                Err(error) if error.kind() != std::io::ErrorKind::NotFound => return Err(error),
+                _ => {}
+            }
+        }
+        let name = self.schema.name;
+        tracing::error!(
+            "the {name} is damaged ({why}); it is set aside as {}, and a new one begun",
+            aside.display()
+        );
+        Ok(())
+    }
+}
+
+/// A read-only connection, for another thread, to a file that a [`Store`] has opened.
+pub fn reader(path: &Path) -> rusqlite::Result<Connection> {
+    let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+    let connection = Connection::open_with_flags(path, flags)?;
+    connection.busy_timeout(BUSY_TIME)?;
+    connection.execute_batch("PRAGMA cache_size = -256")?;
+    Ok(connection)
+}
+
+/// The bytes of the file that hold data. The rest is used again before the file grows.
+pub fn used_bytes(connection: &Connection) -> rusqlite::Result<u64> {
+    let sql = "SELECT (page_count - freelist_count) * page_size
+        FROM pragma_page_count, pragma_freelist_count, pragma_page_size";
+    connection.query_row(sql, [], |row| row.get(0)).map(i64::unsigned_abs)
+}
