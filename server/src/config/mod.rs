@@ -79,6 +79,13 @@ impl Config {
         if !syntax.is_empty() {
             return (None, Report::new(file, syntax));
         }
+        // A failed copy leaves an empty file, and reloading it would remove every device.
+        if tree.is_empty() {
+            return (
+                None,
+                Report::unreadable(file, "is empty; `drivegate scan PORT` writes a first one".into()),
+            );
+        }
         let reader = Reader::new(file.parent().unwrap_or(Path::new("")), environment);
         let config = Self::read(&mut reader.root(&tree));
         let report = Report::new(file, reader.into_problems());

@@ -154,3 +154,8 @@ fn a_later_format_is_refused() {
     assert_eq!(parse(&format!("format = 1\n{CLEAN}")), parse(CLEAN));
     assert!(errors(&format!("format = 2\n{CLEAN}")).contains("upgrade drivegate"));
 }
+
+#[test]
+fn an_empty_file_is_an_error() {
+    assert!(errors("# nothing\n").contains("is empty"));
+}

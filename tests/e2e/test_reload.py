@@ -1,0 +1,68 @@
+"""SIGHUP."""
+
+import signal
+
+from harness.process import until
+
+SERVO = {"profile": "st-servo-ntl", "poll_parameters": "1h"}
+
+
+def reads_of(simulator, address, register):
+    return sum(request[:4] == bytes([address, 3]) + register.to_bytes(2) for request in simulator.requests())
+
+
+def test_only_what_changed_is_restarted(site):
+    steady, changing, added = site.simulator(), site.simulator("st-servo-ntl", "-a", "1-3"), site.simulator("vpv")
+    gateway = site.gateway(
+        lines={"steady": steady.line, "changing": changing.line},
+        devices={
+            "a": {"line": "steady", "address": 1, **SERVO},
+            "b": {"line": "changing", "address": 1, **SERVO},
+            "c": {"line": "changing", "address": 2, **SERVO},
+        },
+    )
+    devices = gateway.config["devices"]
+    del devices["c"]
+    devices["d"] = {"line": "changing", "address": 3, **SERVO}
+    gateway.config["lines"]["added"] = added.line
+    devices["e"] = {"line": "added", "address": 1, "profile": "vpv"}
+    gateway.reload()
+    gateway.until_metric(4, "drivegate_device_up")
+    assert 'device="c"' not in gateway.get("/metrics")[1]
+    to_the_removed = reads_of(changing, 2, 0x1000)
+
+    assert gateway.log.count('online line="changing" device="b"') == 1
+    gateway.config["lines"]["changing"] = {**changing.line, "timeout": "600ms"}
+    del devices["e"], gateway.config["lines"]["added"]
+    gateway.reload()
+    gateway.until_logged('online line="changing" device="b"', times=2)
+    assert 'line="added"' not in gateway.get("/metrics")[1]
+
+    assert reads_of(changing, 2, 0x1000) == to_the_removed > 0
+    assert gateway.log.count('online line="steady"') == gateway.log.count(f"opened {steady.port}") == 1
+    assert "offline" not in gateway.log
+    assert {request[1] for request in steady.requests() + changing.requests()} == {3}, "it only reads"
+
+
+def test_a_bad_file_is_reported_and_changes_nothing(site):
+    simulator = site.simulator()
+    gateway = site.gateway(lines={"bus": simulator.line}, devices={"a": {"line": "bus", "address": 1, **SERVO}})
+    gateway.config["devices"] = {"b": {"line": "bus", "adress": 1, **SERVO}}
+    gateway.reload()
+    assert 'did you mean "address"' in gateway.log and "not reloaded" in gateway.log
+    gateway.file.write_text("")
+    gateway.child.send_signal(signal.SIGHUP)
+    gateway.until_logged("not reloaded", times=2)
+    scans = reads_of(simulator, 1, 0x1000)
+    until(lambda: reads_of(simulator, 1, 0x1000) > scans)
+    assert gateway.metric("drivegate_device_up", device="a") == 1
+
+
+def test_a_key_that_needs_a_restart_says_so(site):
+    simulator = site.simulator()
+    gateway = site.gateway(lines={"bus": simulator.line}, devices={"a": {"line": "bus", "address": 1, **SERVO}})
+    gateway.config |= {"name": "other", "data_dir": "elsewhere"}
+    gateway.reload()
+    assert "name has changed, and needs a restart" in gateway.log
+    assert "data_dir has changed, and needs a restart" in gateway.log
+    assert gateway.log.count("online line") == 1
