@@ -78,3 +78,11 @@ def test_points_as_json_have_the_public_fields():
     position = next(point for point in points if point["path"] == "status/position")
     assert (position["type"], position["access"]) == ("Int32", "read")
     assert 'did you mean "st-servo-ntl"' in drivegate("points", "st-servo").stderr
+
+
+def test_a_guessed_code_page_is_named_when_it_decides_a_name(tmp_path):
+    file = tmp_path / "a.toml"
+    file.write_bytes(CLEAN.replace("cell-1", "搬送").encode("shift_jis"))
+    checked = drivegate("check", "-c", file)
+    assert "ok: gateway 搬送" in checked.stdout
+    assert ":1: the file is not Unicode, so this was read as Shift_JIS" in checked.stderr

@@ -12,7 +12,11 @@ def reads_of(simulator, address, register):
 
 
 def test_only_what_changed_is_restarted(site):
-    steady, changing, added = site.simulator(), site.simulator("st-servo-ntl", "-a", "1-3"), site.simulator("vpv")
+    steady, changing, added = (
+        site.simulator(),
+        site.simulator("st-servo-ntl", "-a", "1-3"),
+        site.simulator("vpv"),
+    )
     gateway = site.gateway(
         lines={"steady": steady.line, "changing": changing.line},
         devices={
@@ -46,7 +50,9 @@ def test_only_what_changed_is_restarted(site):
 
 def test_a_bad_file_is_reported_and_changes_nothing(site):
     simulator = site.simulator()
-    gateway = site.gateway(lines={"bus": simulator.line}, devices={"a": {"line": "bus", "address": 1, **SERVO}})
+    gateway = site.gateway(
+        lines={"bus": simulator.line}, devices={"a": {"line": "bus", "address": 1, **SERVO}}
+    )
     gateway.config["devices"] = {"b": {"line": "bus", "adress": 1, **SERVO}}
     gateway.reload()
     assert 'did you mean "address"' in gateway.log and "not reloaded" in gateway.log
@@ -60,7 +66,9 @@ def test_a_bad_file_is_reported_and_changes_nothing(site):
 
 def test_a_key_that_needs_a_restart_says_so(site):
     simulator = site.simulator()
-    gateway = site.gateway(lines={"bus": simulator.line}, devices={"a": {"line": "bus", "address": 1, **SERVO}})
+    gateway = site.gateway(
+        lines={"bus": simulator.line}, devices={"a": {"line": "bus", "address": 1, **SERVO}}
+    )
     gateway.config |= {"name": "other", "data_dir": "elsewhere"}
     gateway.reload()
     assert "name has changed, and needs a restart" in gateway.log

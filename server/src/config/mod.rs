@@ -17,7 +17,7 @@ use std::collections::BTreeMap;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use drivegate_core::text::decode_file;
+use drivegate_core::text::{Decoded, decode_file};
 use drivegate_line::LineConfig;
 
 pub use devices::DeviceSettings;
@@ -67,10 +67,19 @@ impl Config {
         let variables = std::env::vars_os();
         let text_only =
             variables.filter_map(|(name, value)| name.into_string().ok().zip(value.into_string().ok()));
-        match read_text(file) {
-            Ok(text) => Self::parse(&text, file, &text_only.collect()),
-            Err(why) => (None, Report::unreadable(file, why)),
+        let Decoded { text, guessed } = match read_decoded(file) {
+            Ok(decoded) => decoded,
+            Err(why) => return (None, Report::unreadable(file, why)),
+        };
+        let (config, mut report) = Self::parse(&text, file, &text_only.collect());
+        let is_foreign = |line: &str| line.split('#').next().is_some_and(|code| !code.is_ascii());
+        if let Some((code_page, index)) = guessed.zip(text.lines().position(is_foreign)) {
+            let message =
+                format!("the file is not Unicode, so this was read as {code_page}; save it as UTF-8");
+            let line = Some(index + 1);
+            report.problems.push(Problem { severity: Severity::Warning, line, key: String::new(), message });
         }
+        (config, report)
     }
 
     /// As [`Self::load`], for text that stands for the content of `file`.
@@ -118,6 +127,10 @@ impl Config {
 
 /// Reads a file that a user saved, in any of the usual encodings. The error does not name the file.
 pub fn read_text(path: &Path) -> Result<String, String> {
+    Ok(read_decoded(path)?.text)
+}
+
+fn read_decoded(path: &Path) -> Result<Decoded, String> {
     let mut bytes = Vec::new();
     std::fs::File::open(path)
         .and_then(|file| file.take(FILE_BYTES + 1).read_to_end(&mut bytes))
@@ -125,5 +138,5 @@ pub fn read_text(path: &Path) -> Result<String, String> {
     if bytes.len() as u64 > FILE_BYTES {
         return Err(format!("is larger than {} MiB", FILE_BYTES >> 20));
     }
-    Ok(decode_file(&bytes)?.text)
+    decode_file(&bytes)
 }
