@@ -2,6 +2,7 @@
 //! interfaces around it. The `drivegate` binary is [`cli::main`].
 
 pub mod adapters;
+pub mod backup;
 pub mod cli;
 pub mod config;
 pub mod gateway;
