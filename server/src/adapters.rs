@@ -72,6 +72,11 @@ pub fn built_in_profiles() -> Result<Vec<Arc<Profile>>, String> {
     BuiltIn::all().iter().map(BuiltIn::profile).collect()
 }
 
+/// Whether `profile` is a built-in one, and not a user's own, whatever its name.
+pub fn is_built_in(profile: &Profile) -> bool {
+    BuiltIn::all().iter().any(|built_in| built_in.profile().is_ok_and(|known| *known == *profile))
+}
+
 /// The built-in profile with this name, or the user's own at this path, relative to `folder`.
 pub fn profile(name: &str, folder: &Path) -> Result<Arc<Profile>, String> {
     if name.contains(['/', '\\', '.']) {

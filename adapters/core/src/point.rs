@@ -153,6 +153,8 @@ pub enum Flag {
     Volatile,
     /// Writing it can change other parameters, so a restore writes it before them.
     WriteFirst,
+    /// Writing it can lock other parameters, so a restore writes it after them.
+    WriteLast,
 }
 
 /// The entry of a device's `limits` that also bounds a point or an argument.

@@ -4,10 +4,12 @@ mod check;
 mod demo;
 mod hash_password;
 mod logging;
+mod manual;
 mod points;
 mod run;
 mod signals;
 mod simulate;
+mod table;
 
 use std::io::ErrorKind;
 use std::path::PathBuf;
@@ -39,6 +41,14 @@ enum Command {
     Simulate(simulate::Options),
     /// Hash the password on standard input, for a user's `password_hash`
     HashPassword,
+    /// Print a shell's completion script
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+    /// Print the manual page
+    #[command(hide = true)]
+    Man,
 }
 
 #[derive(Args)]
@@ -59,6 +69,8 @@ pub fn main() -> ExitCode {
         Command::Points(options) => points::run(&options),
         Command::Simulate(options) => block_on(simulate::run(options)),
         Command::HashPassword => hash_password::run(),
+        Command::Completions { shell } => manual::completions(shell),
+        Command::Man => manual::page(),
     };
     result.unwrap_or_else(|error| {
         // The reader of a pipe, such as `head`, has all that it wants.

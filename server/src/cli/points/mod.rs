@@ -1,5 +1,8 @@
 //! `drivegate points`.
 
+mod markdown;
+mod tag_list;
+
 use std::io::Write;
 use std::path::Path;
 use std::process::ExitCode;
@@ -8,15 +11,29 @@ use clap::Args;
 use drivegate_core::{Point, Profile};
 use serde_json::{Value as Json, json};
 
+use super::table::Table;
 use crate::adapters;
+use crate::config::parse_name;
 
 #[derive(Args)]
 pub struct Options {
     /// A built-in profile's name, or the path of your own
     profile: Option<String>,
     /// Print an array of objects
-    #[arg(long, requires = "profile")]
+    #[arg(long, requires = "profile", group = "form")]
     json: bool,
+    /// Print a tag list, for import into a SCADA system or a spreadsheet
+    #[arg(long, requires = "profile", group = "form")]
+    csv: bool,
+    /// Print a reference page, with the commands and the names of values
+    #[arg(long, requires = "profile", group = "form")]
+    markdown: bool,
+    /// Add this device's OPC UA node ids and its command tags to the tag list
+    #[arg(long, value_name = "NAME", requires = "csv", value_parser = parse_name)]
+    device: Option<String>,
+    /// Begin the tag list with a byte-order mark, which Excel needs to read it as UTF-8
+    #[arg(long, requires = "csv")]
+    bom: bool,
 }
 
 pub fn run(options: &Options) -> anyhow::Result<ExitCode> {
@@ -32,8 +49,13 @@ pub fn run(options: &Options) -> anyhow::Result<ExitCode> {
             let profile = adapters::profile(name, Path::new("")).map_err(anyhow::Error::msg)?;
             if options.json {
                 writeln!(out, "{:#}", profile.points.iter().map(describe).collect::<Json>())?;
+            } else if options.csv {
+                out.write_all(if options.bom { "\u{feff}".as_bytes() } else { b"" })?;
+                out.write_all(&tag_list::csv(&profile, options.device.as_deref())?)?;
+            } else if options.markdown {
+                out.write_all(markdown::page(&profile).as_bytes())?;
             } else {
-                write_table(&mut out, &profile)?;
+                write!(out, "{}", table(&profile))?;
             }
         }
     }
@@ -60,17 +82,22 @@ fn describe(point: &Point) -> Json {
     })
 }
 
-fn write_table(out: &mut impl Write, profile: &Profile) -> std::io::Result<()> {
-    let width = profile.points.iter().map(|point| point.path.len()).max().unwrap_or(0);
+fn range(point: &Point) -> String {
+    point.range.map(|range| range.to_string()).unwrap_or_default()
+}
+
+fn table(profile: &Profile) -> Table {
+    let mut table = Table::new(["PATH", "REF", "TYPE", "ACCESS", "RANGE", "UNIT", "DESCRIPTION"]);
     for point in &profile.points {
-        let range = point.range.map(|range| range.to_string()).unwrap_or_default();
-        let range = format!("{range} {}", point.unit.as_deref().unwrap_or_default());
-        let (reference, data_type) = (point.reference.as_deref().unwrap_or("-"), point.data_type.to_string());
-        let (path, access, description) = (&point.path, access(point), &point.description);
-        writeln!(
-            out,
-            "{path:<width$}  {reference:<10} {data_type:<8} {access:<10} {range:<24} {description}"
-        )?;
+        table.row([
+            &point.path,
+            point.reference.as_deref().unwrap_or("-"),
+            &point.data_type.to_string(),
+            access(point),
+            &range(point),
+            point.unit.as_deref().unwrap_or_default(),
+            &point.description,
+        ]);
     }
-    Ok(())
+    table
 }
