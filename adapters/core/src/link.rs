@@ -51,6 +51,9 @@ pub struct Request<'a> {
     pub settle: Duration,
     /// Keeps the request's and the reply's bytes out of the trace and the log.
     pub secret: bool,
+    /// A cut reply and other bytes could together pass the matcher by chance. If the reply pauses, or
+    /// another request's can still come, it then counts only if no more bytes follow it.
+    pub weak_check: bool,
 }
 
 impl<'a> Request<'a> {
@@ -61,7 +64,8 @@ impl<'a> Request<'a> {
         reply_len: usize,
         matcher: &'a dyn Fn(&[u8]) -> Match,
     ) -> Self {
-        Self { frame, effect, reply_len, matcher, family: 0, settle: Duration::ZERO, secret: false }
+        let settle = Duration::ZERO;
+        Self { frame, effect, reply_len, matcher, family: 0, settle, secret: false, weak_check: false }
     }
 }
 

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::{Notify, oneshot, watch};
+use tokio::sync::{Notify, oneshot};
 use tokio::time::{Instant, sleep, sleep_until};
 
 use crate::port::Timer;
@@ -14,6 +14,8 @@ use crate::wire::{Trouble, Wire};
 use crate::{LineConfig, LineObserver, Opener};
 
 const REOPEN_EVERY: Duration = Duration::from_millis(500);
+/// A port that closes again this soon, as a device server with another client does, is logged only once.
+const FLAPPING: Duration = Duration::from_secs(2);
 
 /// A waiting job. It is asked for its ticket at each pick, since its drive's state may have changed.
 pub trait Applicant {
@@ -48,7 +50,7 @@ impl Drop for Grant {
 
 /// The state of a line's port.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum PortState {
+enum PortState {
     Opening,
     Open,
     Closed(String),
@@ -58,7 +60,11 @@ pub enum PortState {
 pub struct Arbiter {
     pub config: Rc<LineConfig>,
     pub started: Instant,
-    pub port: watch::Sender<PortState>,
+    port: RefCell<PortState>,
+    /// Unlike a watch channel, it wakes its waiters in a fixed order, so a simulation can be repeated.
+    pub port_changed: Notify,
+    /// Why the port last closed and when, and whether it had just closed for that reason before.
+    last_closed: RefCell<Option<(String, Instant, bool)>>,
     /// How many drives answer.
     pub online: Cell<u32>,
     /// How many of them have a watchdog.
@@ -77,7 +83,9 @@ impl Arbiter {
         Self {
             config: Rc::new(config),
             started: Instant::now(),
-            port: watch::Sender::new(PortState::Opening),
+            port: RefCell::new(PortState::Opening),
+            port_changed: Notify::new(),
+            last_closed: RefCell::default(),
             online: Cell::new(0),
             watchdogs: Cell::new(0),
             secret_until: Cell::new(Instant::now()),
@@ -111,6 +119,13 @@ impl Arbiter {
         }
     }
 
+    /// Waits until the port is not open.
+    pub async fn port_lost(&self) {
+        while *self.port.borrow() == PortState::Open {
+            self.port_changed.notified().await;
+        }
+    }
+
     /// Never returns.
     pub async fn run(&self, opener: &dyn Opener, timer: Timer) {
         let timer = Rc::new(timer);
@@ -134,13 +149,21 @@ impl Arbiter {
         }
         let line = &self.config.name;
         if let PortState::Closed(why) = &state {
-            tracing::warn!(line, "{why} (trying again until it opens)");
+            let last = self.last_closed.take();
+            let flaps = last.is_some_and(|(was, at, _)| was == *why && at.elapsed() < FLAPPING);
+            self.last_closed.replace(Some((why.clone(), Instant::now(), flaps)));
+            if !flaps {
+                tracing::warn!(line, "{why} (trying again until it opens)");
+            }
             self.observer.port(Err(why));
         } else {
-            tracing::info!(line, "opened {} at {}", self.config.port, self.config.serial);
+            if !matches!(*self.last_closed.borrow(), Some((_, _, true))) {
+                tracing::info!(line, "opened {} at {}", self.config.port, self.config.serial);
+            }
             self.observer.port(Ok(()));
         }
-        self.port.send_replace(state);
+        self.port.replace(state);
+        self.port_changed.notify_waiters();
     }
 
     /// Lends the wire out until the port fails, and says why it did.
@@ -153,6 +176,9 @@ impl Arbiter {
             let now = Instant::now();
             if let Some((priority, start)) = last_turn.take() {
                 scheduler.charge(priority, start, now);
+                if priority == Priority::HALF {
+                    self.overload.note_first_sweep();
+                }
                 self.observer.busy(now - start);
             }
             match wire.trouble.take() {
@@ -171,6 +197,7 @@ impl Arbiter {
                 Ok(next) => next,
                 Err(not_before) => {
                     tokio::select! {
+                        biased;
                         () = wire.discard() => {}
                         () = self.reconsider.notified() => {}
                         () = sleep_until(not_before.unwrap_or(now)), if not_before.is_some() => {}

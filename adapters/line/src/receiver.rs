@@ -53,6 +53,13 @@ pub enum Answer {
     Garbled(Vec<u8>, &'static str),
 }
 
+impl Answer {
+    pub fn bytes(&self) -> &[u8] {
+        let (Self::Reply(bytes) | Self::Refusal(bytes) | Self::Garbled(bytes, _)) = self;
+        bytes
+    }
+}
+
 /// The bytes received since one request was sent.
 pub struct Receiver<'a> {
     request: &'a Request<'a>,
@@ -90,6 +97,16 @@ impl<'a> Receiver<'a> {
     /// How much of a possible reply has come.
     pub fn progress(&self) -> usize {
         self.buffer.len() - self.from
+    }
+
+    /// How many bytes have come after an answer of this length.
+    pub fn trailing(&self, length: usize) -> usize {
+        self.progress().saturating_sub(length)
+    }
+
+    /// What came is either the reply or the echo, and nothing has shown yet whether there is one.
+    pub fn is_undecided(&self, echo: Echo) -> bool {
+        self.mirrors && self.copy.is_some() && echo.present.is_none()
     }
 
     /// What came, apart from the echo.

@@ -14,10 +14,14 @@ const EXTRA_CREDIT: Duration = Duration::from_millis(50);
 pub enum Priority {
     /// A stop, or undoing what a job began.
     Stop,
+    /// The same for a drive that has just failed to answer: its timeouts must not trip others' watchdogs.
+    DoubtfulStop,
     /// A client's write or call.
     Command,
     /// Feeds a drive's watchdog. From the given time it goes before commands.
     Keepalive(Instant),
+    /// An urgent one for a drive that has just failed to answer.
+    DoubtfulKeepalive,
     /// A scan.
     Status,
     /// A request that will probably time out.
@@ -80,14 +84,16 @@ impl Scheduler {
     fn rank(&self, now: Instant, ticket: &Ticket) -> (u8, Instant, Option<Instant>) {
         let class = match ticket.priority {
             Priority::Stop => 0,
-            Priority::Keepalive(urgent) => return (if urgent <= now { 1 } else { 3 }, urgent, None),
-            Priority::Command if self.command_streak < COMMAND_STREAK => 2,
-            Priority::Extra(_) if self.extra_due <= now => 4,
-            Priority::Status => 5,
+            Priority::Keepalive(urgent) => return (if urgent <= now { 1 } else { 5 }, urgent, None),
+            Priority::DoubtfulStop => 2,
+            Priority::DoubtfulKeepalive => 3,
+            Priority::Command if self.command_streak < COMMAND_STREAK => 4,
+            Priority::Extra(_) if self.extra_due <= now => 6,
+            Priority::Status => 7,
             // Every scan that waited behind one probe goes before the next.
-            Priority::Probe => return (5, ticket.since.max(self.probe_ended), Some(ticket.since)),
-            Priority::Command => 6,
-            Priority::Extra(_) => 7,
+            Priority::Probe => return (7, ticket.since.max(self.probe_ended), Some(ticket.since)),
+            Priority::Command => 8,
+            Priority::Extra(_) => 9,
         };
         (class, ticket.since, None)
     }
@@ -95,25 +101,19 @@ impl Scheduler {
     /// Accounts for a turn that has ended.
     pub fn charge(&mut self, priority: Priority, start: Instant, end: Instant) {
         match priority {
-            Priority::Stop => return,
+            Priority::Stop | Priority::DoubtfulStop => {}
             // Extra reads share what keepalives leave; otherwise the two could crowd out every scan.
-            Priority::Keepalive(_) => {
-                self.extra_due += end - start;
-                return;
-            }
-            Priority::Command => {
-                self.command_streak = self.command_streak.saturating_add(1);
-                return;
-            }
-            Priority::Probe => self.probe_ended = end,
+            Priority::Keepalive(_) | Priority::DoubtfulKeepalive => self.extra_due += end - start,
+            Priority::Command => self.command_streak = self.command_streak.saturating_add(1),
+            Priority::Status => self.command_streak = 0,
+            Priority::Probe => (self.probe_ended, self.command_streak) = (end, 0),
             // Time that nobody else wanted is free.
             Priority::Extra(parts) if self.extra_due <= start => {
                 let saved_since = start.checked_sub(EXTRA_CREDIT).unwrap_or(start);
                 self.extra_due = self.extra_due.max(saved_since) + (end - start) * parts;
             }
-            Priority::Extra(_) | Priority::Status => {}
+            Priority::Extra(_) => {}
         }
-        self.command_streak = 0;
     }
 }
 
@@ -158,6 +158,7 @@ mod tests {
     #[test]
     fn a_flood_of_commands_leaves_status_a_fifth() {
         assert_eq!(share(&[Priority::Status, Priority::Command], 0), 200);
+        assert_eq!(share(&[Priority::Status, Priority::Command, Priority::FIFTH], 0), 160);
     }
 
     #[test]

@@ -1,6 +1,6 @@
 //! The real line, in virtual time, against simulated drives.
 //!
-//! ```ignore
+//! ```text
 //! testkit::run(async {
 //!     let mut rig = Rig::new(&PROTOCOL);
 //!     let drive = rig.drive(1).await;                 // simulated, all classes allowed, online and swept
@@ -95,7 +95,8 @@ impl Cable {
     }
 }
 
-struct Unobserved;
+/// Follows nothing.
+pub struct Unobserved;
 
 impl LineObserver for Unobserved {
     fn port(&self, _: Result<(), &str>) {}
@@ -182,10 +183,7 @@ impl Rig {
             let (line, task) = Line::on_port(self.config.clone(), self.cable.clone(), Arc::new(Unobserved));
             (line, spawn_local(task))
         });
-        let profile = config.setup.profile.clone();
-        let points = vec![(Quality::Waiting, None); profile.points.len()];
-        let seen = Arc::new(Recorder(Mutex::new(Seen { points, ..Seen::default() })));
-        TestDevice { handle: line.attach(config, seen.clone()), profile, seen }
+        TestDevice::attach(line, config)
     }
 
     /// A simulated drive and its device, online and with its first sweep done.
@@ -206,6 +204,7 @@ impl Rig {
 }
 
 type Auditor = Box<dyn FnMut(PointId, &Value) + Send>;
+type Tracer = Box<dyn FnMut(FrameKind, &[u8]) + Send>;
 
 /// What a device's observer has been told.
 #[derive(Default)]
@@ -224,6 +223,8 @@ pub struct Seen {
     pub recorded: Vec<PointId>,
     /// Is shown every good value.
     pub auditor: Option<Auditor>,
+    /// Is shown every frame that is not secret.
+    pub tracer: Option<Tracer>,
     /// The frames that were kept out of the trace.
     pub secret_frames: u64,
     /// The bytes of the other frames, if they are kept.
@@ -274,11 +275,14 @@ impl DeviceObserver for Recorder {
         self.0.lock().overruns += 1;
     }
 
-    fn frame(&self, _: FrameKind, bytes: Option<&[u8]>) {
+    fn frame(&self, kind: FrameKind, bytes: Option<&[u8]>) {
         let mut seen = self.0.lock();
         seen.secret_frames += u64::from(bytes.is_none());
         if let Some(trace) = &mut seen.trace {
             trace.extend(bytes.map(Vec::from));
+        }
+        if let Some((tracer, bytes)) = seen.tracer.as_mut().zip(bytes) {
+            tracer(kind, bytes);
         }
     }
 }
@@ -292,6 +296,14 @@ pub struct TestDevice {
 }
 
 impl TestDevice {
+    /// Starts to poll a device on any line.
+    pub fn attach(line: &Line, config: DeviceConfig) -> Self {
+        let profile = config.setup.profile.clone();
+        let points = vec![(Quality::Waiting, None); profile.points.len()];
+        let seen = Arc::new(Recorder(Mutex::new(Seen { points, ..Seen::default() })));
+        Self { handle: line.attach(config, seen.clone()), profile, seen }
+    }
+
     /// What its observer has been told. Do not hold it across an `await`.
     pub fn seen(&self) -> parking_lot::MutexGuard<'_, Seen> {
         self.seen.0.lock()

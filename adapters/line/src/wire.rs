@@ -19,6 +19,13 @@ const WRITE_TIME: Duration = Duration::from_secs(1);
 /// A connection that brings no byte for this long, despite requests, may be dead without having closed.
 const DEAD_CONNECTION: Duration = Duration::from_secs(3);
 
+/// Added to twice the timeout, for the time that a late reply spends in adapters and drivers.
+const LATE_MARGIN: Duration = Duration::from_millis(25);
+/// So many bytes after a reply are more than the glitch of a driver that lets go of the wire.
+const SPLICE: usize = 2;
+/// How long an adapter may hold those bytes back.
+const SPLICE_WAIT: Duration = Duration::from_millis(2);
+
 /// Why a port must be closed.
 #[derive(Debug)]
 pub enum Trouble {
@@ -32,6 +39,8 @@ pub enum Trouble {
 pub struct Loss {
     /// What came instead.
     pub received: Vec<u8>,
+    /// A copy of the request came: its reply, unless the adapter turns out to echo.
+    pub mirrored: bool,
 }
 
 pub struct Wire {
@@ -44,6 +53,8 @@ pub struct Wire {
     free_at: Instant,
     /// Requests have brought no byte since then.
     silent_since: Option<Instant>,
+    /// The reply to a lost exchange could come until then.
+    stray_until: Instant,
     /// The last wait for silence gave up.
     pub babbling: bool,
     pub trouble: Option<Trouble>,
@@ -53,13 +64,25 @@ impl Wire {
     pub fn new(port: Box<dyn Port>, timer: Rc<Timer>, config: Rc<LineConfig>) -> Self {
         let (gap, echo) = (config.gap(), Echo::new(config.echo));
         let free_at = Instant::now() + gap;
-        Self { port, timer, config, gap, echo, free_at, silent_since: None, babbling: false, trouble: None }
+        let (silent_since, stray_until) = (None, Instant::now());
+        Self {
+            port,
+            timer,
+            config,
+            gap,
+            echo,
+            free_at,
+            silent_since,
+            stray_until,
+            babbling: false,
+            trouble: None,
+        }
     }
 
     /// Keeps what the old connection to the same adapter has shown.
     pub fn reconnected(self) -> impl FnOnce(Box<dyn Port>) -> Self {
-        let Self { timer, config, echo, free_at, .. } = self;
-        move |port| Self { echo, free_at, ..Self::new(port, timer, config) }
+        let Self { timer, config, echo, free_at, stray_until, .. } = self;
+        move |port| Self { echo, free_at, stray_until, ..Self::new(port, timer, config) }
     }
 
     /// Waits for bytes that nobody asked for, and discards them. Safe to cancel.
@@ -121,8 +144,13 @@ impl Wire {
     }
 
     /// The time that a request and its reply spend on the wire.
-    pub fn wire_time(&self, request: &Request<'_>) -> Duration {
+    fn wire_time(&self, request: &Request<'_>) -> Duration {
         self.config.serial.wire_time(request.frame.len() + request.reply_len)
+    }
+
+    /// How long after a request begins its reply could still come.
+    pub fn latest_reply(&self, request: &Request<'_>) -> Duration {
+        self.wire_time(request) + 2 * self.config.timeout + LATE_MARGIN
     }
 
     /// Sends the request once and waits for its answer.
@@ -132,13 +160,18 @@ impl Wire {
         let mut deadline = sent + self.wire_time(request) + self.config.timeout;
         // Should this future be dropped, the reply still has the wire to itself.
         self.free_at = deadline;
+        let latest = sent + self.latest_reply(request);
+        let stray_until = std::mem::replace(&mut self.stray_until, latest);
         self.silent_since.get_or_insert(sent);
         let echoed = self.echo.is_present();
         let mut receiver = Receiver::new(request);
-        let (mut buffer, mut progress, mut answer) = ([0; 1024], 0, None);
+        let (mut buffer, mut progress, mut began, mut answer) = ([0; 1024], 0, sent, None);
         while answer.is_none() && self.trouble.is_none() {
             let Ok(read) = timeout_at(deadline, self.port.read(&mut buffer)).await else { break };
             let count = self.heard(read);
+            if receiver.progress() == 0 {
+                began = Instant::now();
+            }
             answer = receiver.push(&buffer[..count], &mut self.echo);
             if receiver.progress() > progress {
                 progress = receiver.progress();
@@ -147,7 +180,15 @@ impl Wire {
                 break;
             }
         }
-        let answer = answer.or_else(|| receiver.finish(&mut self.echo));
+        let mut answer = answer.or_else(|| receiver.finish(&mut self.echo));
+        if let Some(length) = answer.as_ref().map(|answer| answer.bytes().len()) {
+            self.stray_until = stray_until;
+            let paused = began.elapsed() > self.config.serial.wire_time(length) + SPLICE_WAIT;
+            let may_be_spliced = request.weak_check && (paused || sent < stray_until);
+            if may_be_spliced && self.goes_on(receiver.trailing(length)).await {
+                answer = None;
+            }
+        }
         if self.echo.is_present() && !echoed {
             tracing::info!(line = self.config.name, "the adapter echoes what it sends; echoes are skipped");
         }
@@ -156,9 +197,22 @@ impl Wire {
             Some(answer) => Ok(answer),
             None => {
                 self.recover(request).await;
-                Err(Loss { received: receiver.received().to_vec() })
+                Err(Loss {
+                    received: receiver.received().to_vec(),
+                    mirrored: receiver.is_undecided(self.echo),
+                })
             }
         }
+    }
+
+    /// Whether bytes go on after a reply, as when it was cut and noise or a late reply has filled it up.
+    async fn goes_on(&mut self, mut trailing: usize) -> bool {
+        let deadline = Instant::now() + self.config.serial.wire_time(SPLICE) + SPLICE_WAIT;
+        while trailing < SPLICE && self.trouble.is_none() {
+            let Ok(read) = timeout_at(deadline, self.port.read(&mut [0; SPLICE])).await else { break };
+            trailing += self.heard(read);
+        }
+        trailing >= SPLICE
     }
 
     async fn recover(&mut self, request: &Request<'_>) {

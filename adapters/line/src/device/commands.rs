@@ -16,23 +16,43 @@ const UNDO_RETRY: Duration = Duration::from_secs(1);
 
 /// Returns once the device is closing and its job has ended.
 pub async fn lane(device: &Rc<Device>) {
-    let is_ready = |state: &State| !state.queue.is_empty() && state.owed_stop.is_none();
-    let mut undo_at = Instant::now();
+    tokio::select! {
+        biased;
+        () = jobs(device) => {}
+        () = expire(device) => {}
+    }
+}
+
+/// Answers each order when its time runs out, however long the job before it takes. Never returns.
+async fn expire(device: &Device) {
+    let first = |state: &State| state.queue.iter().map(|queued| queued.deadline).min();
     loop {
-        let oldest = device.inbox.look(|state| state.queue.iter().map(|queued| queued.deadline).min());
-        let has_marks = device.marks.all().iter().any(|mark| mark != marks::JOG);
-        let wake = oldest.into_iter().chain(has_marks.then_some(undo_at)).min();
+        let deadline = device.inbox.look(first);
         tokio::select! {
             biased;
-            () = device.inbox.until(|state| {
-                state.closing || is_ready(state) || state.queue.is_empty() != oldest.is_none()
-            }) => {}
-            () = sleep_until(wake.unwrap_or(undo_at)), if wake.is_some() => {}
+            () = device.inbox.until(|state| first(state) != deadline) => {}
+            () = sleep_until(deadline.unwrap_or_else(Instant::now)), if deadline.is_some() => {
+                device.inbox.change(|state| state.drop_expired(Instant::now()));
+            }
+        }
+    }
+}
+
+async fn jobs(device: &Rc<Device>) {
+    let is_ready = |state: &State| !state.queue.is_empty() && state.owed_stop.is_none();
+    let has_marks = || device.marks.all().iter().any(|mark| mark != marks::JOG);
+    let mut undo_at = Instant::now();
+    loop {
+        let had_marks = has_marks();
+        tokio::select! {
+            biased;
+            () = device.inbox.until(|state| state.closing || is_ready(state) || has_marks() != had_marks) => {}
+            () = sleep_until(undo_at), if had_marks => {}
         }
         let job = device.job.lock().await;
         let now = Instant::now();
         let (next, stops, closing) = device.inbox.change(|state| {
-            state.drop_queued(|queued| queued.deadline <= now, &Fault::Expired);
+            state.drop_expired(now);
             let next = if is_ready(state) { state.queue.pop_front() } else { None };
             state.started += u64::from(next.is_some());
             (next, state.stops, state.closing)

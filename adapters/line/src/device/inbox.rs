@@ -101,6 +101,12 @@ impl State {
         }
     }
 
+    pub fn drop_expired(&mut self, now: Instant) {
+        if self.queue.iter().any(|queued| queued.deadline <= now) {
+            self.drop_queued(|queued| queued.deadline <= now, &Fault::Expired);
+        }
+    }
+
     fn want_stop(&mut self, how: Stop) -> &mut Vec<Promise> {
         self.stops += 1;
         self.jog = None;
@@ -181,7 +187,7 @@ impl State {
             }
             _ => None,
         };
-        self.drop_queued(|queued| queued.deadline <= now, &Fault::Expired);
+        self.drop_expired(now);
         let waiting = if queued.kind == CommandKind::Sweep { self.sweeps.len() } else { self.queue.len() };
         if let Some(outcome) = early {
             self.answer(queued.promise, outcome);

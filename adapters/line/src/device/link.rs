@@ -17,9 +17,6 @@ use crate::schedule::{Priority, Ticket};
 use crate::wire::{Loss, Wire};
 use crate::{ExchangeResult, FrameKind};
 
-/// Added to twice the timeout, for the time that a late reply spends in adapters and drivers.
-const LATE_MARGIN: Duration = Duration::from_millis(25);
-
 /// When a drive must be left alone.
 pub struct Rest {
     /// It is busy with a write until then.
@@ -33,7 +30,7 @@ impl Rest {
         Self { settled: now, late: BTreeMap::new() }
     }
 
-    fn over(&self) -> Instant {
+    pub fn over(&self) -> Instant {
         self.late.values().copied().fold(self.settled, Instant::max)
     }
 }
@@ -50,8 +47,12 @@ impl Applicant for Claim {
         let device = &self.device;
         let priority = match self.priority {
             Priority::Extra(_) if device.suspect.get() => return None,
+            Priority::Stop if device.suspect.get() => Priority::DoubtfulStop,
             Priority::Status if device.suspect.get() => Priority::Probe,
             Priority::Keepalive(_) if device.failures.get() > 1 => Priority::Probe,
+            Priority::Keepalive(urgent) if device.suspect.get() && urgent <= Instant::now() => {
+                Priority::DoubtfulKeepalive
+            }
             other => other,
         };
         // A drive that answered a moment ago must not queue behind those that have long been silent.
@@ -268,16 +269,15 @@ impl Turn for JobTurn<'_> {
         let device = link.device();
         let is_keepalive = matches!(link.claim.priority, Priority::Keepalive(_));
         let hasty = is_keepalive || (link.claim.hasty.get() && request.effect == Effect::Write);
-        let (settled, late) = {
+        let (settled, late, any_late) = {
             let rest = device.rest.borrow();
-            (rest.settled, rest.late.get(&request.family).copied().unwrap_or(rest.settled))
+            (rest.settled, rest.late.get(&request.family).copied().unwrap_or(rest.settled), rest.over())
         };
         let wire = self.ready(if hasty { settled } else { settled.max(late) }, request.effect).await?;
 
         let start = Instant::now();
-        let doubtful = start < late;
         let timeout = device.line.config.timeout;
-        let late_until = start + wire.wire_time(request) + 2 * timeout + LATE_MARGIN;
+        let late_until = start + wire.latest_reply(request);
         device.rest.borrow_mut().late.insert(request.family, late_until);
         let trace = |kind, bytes, secret: bool| device.observer.frame(kind, Some(bytes).filter(|_| !secret));
         trace(FrameKind::Request, request.frame, request.secret);
@@ -285,6 +285,10 @@ impl Turn for JobTurn<'_> {
             device.line.secret_until.set(late_until);
         }
         let answer = wire.exchange(request).await;
+        // A refusal may not say what it refuses, and a stop that is taken for refused is no longer owed.
+        let doubtful =
+            start < if hasty && matches!(answer, Ok(Answer::Refusal(_))) { any_late } else { late };
+        device.mirrored.set(answer.as_ref().is_err_and(|loss| loss.mirrored));
         link.replied.set(SystemTime::now());
         device.rest.borrow_mut().settled = Instant::now() + request.settle;
 
@@ -292,10 +296,10 @@ impl Turn for JobTurn<'_> {
             Ok(Answer::Reply(bytes)) => (ExchangeResult::Ok, FrameKind::Reply, bytes),
             Ok(Answer::Refusal(bytes)) => (ExchangeResult::Refused, FrameKind::Reply, bytes),
             Ok(Answer::Garbled(bytes, _)) => (ExchangeResult::Corrupt, FrameKind::Reply, bytes),
-            Err(Loss { received }) if received.is_empty() => {
+            Err(Loss { received, .. }) if received.is_empty() => {
                 (ExchangeResult::Timeout, FrameKind::Lost, received)
             }
-            Err(Loss { received }) => (ExchangeResult::Corrupt, FrameKind::Lost, received),
+            Err(Loss { received, .. }) => (ExchangeResult::Corrupt, FrameKind::Lost, received),
         };
         // Stray bytes may be the late reply to a secret request, whichever drive was asked.
         let secret = request.secret || (answer.is_err() && start < device.line.secret_until.get());
@@ -321,9 +325,9 @@ impl Turn for JobTurn<'_> {
             {
                 "the port failed while the reply was due".into()
             }
-            Err(Loss { received }) if received.is_empty() => format!("no reply within {timeout:?}"),
+            Err(Loss { received, .. }) if received.is_empty() => format!("no reply within {timeout:?}"),
             Err(_) if secret => "the reply was damaged".into(),
-            Err(Loss { received }) => format!(
+            Err(Loss { received, .. }) => format!(
                 "no valid reply within {timeout:?}; {} other bytes came, starting {}",
                 received.len(),
                 text::hex(&received[..received.len().min(8)])

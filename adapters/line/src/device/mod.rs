@@ -48,6 +48,8 @@ struct Device {
     failures: Cell<u32>,
     /// A request was lost, and no scan has shown since that the drive is there.
     suspect: Cell<bool>,
+    /// The last request came back, as its reply or as an echo; a probe will tell which.
+    mirrored: Cell<bool>,
     rest: RefCell<Rest>,
     /// When the last answered request was sent.
     addressed: Cell<Instant>,
@@ -119,6 +121,7 @@ pub async fn run(
         session: Cell::new(0),
         failures: Cell::new(0),
         suspect: Cell::new(false),
+        mirrored: Cell::new(false),
         rest: RefCell::new(Rest::new(now)),
         addressed: Cell::new(now),
         scanned: Cell::new(now),
@@ -140,6 +143,9 @@ pub async fn run(
         };
         tokio::join!(stops::lane(&device), commands::lane(&device), polling);
         stops::farewell(&device).await;
+        // Whoever polls this drive next knows nothing of a reply that could still come.
+        let rested = device.rest.borrow().over();
+        tokio::time::sleep_until(rested).await;
     };
     let overdue = async {
         device.inbox.until(|state| state.closing).await;

@@ -1,6 +1,7 @@
 //! Says once that a line cannot keep its devices' rates, and once that it can again.
 
 use std::cell::Cell;
+use std::time::Duration;
 
 /// Seconds in a row with a late scan before the line counts as overloaded.
 const ONSET: u32 = 3;
@@ -10,19 +11,27 @@ const RECOVERY: u32 = 30;
 #[derive(Default)]
 pub struct Overload {
     overrun: Cell<bool>,
+    /// Counts down the seconds since a first sweep last had its half of the wire.
+    halved: Cell<u8>,
     reported: Cell<bool>,
     /// Seconds in a row that disagree with `reported`.
     contrary: Cell<u32>,
 }
 
 impl Overload {
-    pub fn note_overrun(&self) {
-        self.overrun.set(true);
+    /// A scan took longer than its period. Beside a first sweep, up to twice as long is no overload.
+    pub fn note_overrun(&self, took: Duration, period: Duration) {
+        self.overrun.update(|overrun| overrun || self.halved.get() == 0 || took > 2 * period);
+    }
+
+    pub fn note_first_sweep(&self) {
+        self.halved.set(2);
     }
 
     /// Called each second.
     pub fn review(&self, line: &str) {
         let overrun = self.overrun.take();
+        self.halved.update(|seconds| seconds.saturating_sub(1));
         self.contrary.set(if overrun == self.reported.get() { 0 } else { self.contrary.get() + 1 });
         if self.contrary.get() < if overrun { ONSET } else { RECOVERY } {
             return;

@@ -8,7 +8,6 @@ use tokio::time::{Instant, sleep, sleep_until};
 
 use super::inbox::State;
 use super::{Device, Order, commands, extras, stops};
-use crate::arbiter::PortState;
 use crate::schedule::Priority;
 
 /// Scans lost in a row before a drive is offline.
@@ -37,10 +36,9 @@ impl Drop for Counted<'_> {
 /// Never returns.
 pub async fn lane(device: &Rc<Device>) {
     let (line, name) = (&device.line.config.name, &device.config.name);
-    let mut port = device.line.port.subscribe();
     let (mut attempts, mut reported) = (0, false);
     loop {
-        port.mark_unchanged();
+        let port_changed = device.line.port_changed.notified();
         let why = match find(device).await {
             Ok(()) => {
                 let attend = async {
@@ -53,7 +51,7 @@ pub async fn lane(device: &Rc<Device>) {
                     tokio::select! {
                         biased;
                         () = device.lost.0.notified() => device.lost.1.take(),
-                        _ = port.wait_for(|state| *state != PortState::Open) => device.line.port_trouble(),
+                        () = device.line.port_lost() => device.line.port_trouble(),
                         why = session(device) => why,
                     }
                 };
@@ -80,14 +78,19 @@ pub async fn lane(device: &Rc<Device>) {
         attempts = attempts.saturating_add(1);
         tokio::select! {
             biased;
-            _ = port.changed() => attempts = 0,
+            () = port_changed => attempts = 0,
             () = sleep(pause) => {}
         }
     }
 }
 
 async fn find(device: &Rc<Device>) -> Result<(), Fault> {
-    stops::settle_owed(device, Priority::Probe).await?;
+    // Only a probe can show that a stop's mirror image is a reply; the stop is then sent again.
+    if let Err(fault) = stops::settle_owed(device, Priority::Probe).await
+        && !device.mirrored.take()
+    {
+        return Err(fault);
+    }
     device.drive.probe(&device.link(Priority::Probe)).await?;
     device.failures.set(0);
     Ok(())
@@ -187,7 +190,7 @@ async fn scans(device: &Rc<Device>) -> String {
                 let now = Instant::now();
                 if !period.is_zero() && now > due + period {
                     device.observer.overrun();
-                    device.line.overload.note_overrun();
+                    device.line.overload.note_overrun(now - due, period);
                 }
                 // Missed periods are dropped, not made up for, so no backlog can grow.
                 due = (due + interval()).max(now);

@@ -12,6 +12,7 @@ use crate::schedule::Priority;
 
 /// A stop this soon after the same stop, with no command between, cannot find more to stop.
 /// It goes as a command does, so that a flood of stops cannot starve the line's other drives.
+/// So does one that a drive which is still offline is owed already.
 const REPEAT: Duration = Duration::from_millis(20);
 
 /// A jog that an earlier run left behind is stopped before anything else is sent.
@@ -25,7 +26,7 @@ pub fn owe_interrupted_jog(device: &Device) {
 /// Returns once the device is closing and no stop waits.
 pub async fn lane(device: &Rc<Device>) {
     let lease = |state: &State| state.jog.and(state.last_jog_call).map(|last| last + JOG_LEASE);
-    let mut previous: Option<(Stop, Instant, u64)> = None;
+    let (mut previous, mut was_unconfirmed) = (None::<(Stop, Instant, u64)>, false);
     loop {
         let expiry = device.inbox.look(lease);
         tokio::select! {
@@ -46,8 +47,9 @@ pub async fn lane(device: &Rc<Device>) {
             }
             continue;
         };
-        let is_repeat =
-            previous.is_some_and(|(was, at, then)| was >= how && now - at < REPEAT && then == started);
+        let is_repeat = previous.is_some_and(|(was, at, then)| {
+            was >= how && then == started && (now - at < REPEAT || (was_unconfirmed && !was_online))
+        });
         let priority = if is_repeat { Priority::Command } else { Priority::Stop };
         let outcome = match send(device, how, priority, was_online || closing).await {
             Ok(message) => Outcome::new(Verdict::Ok, message),
@@ -60,6 +62,7 @@ pub async fn lane(device: &Rc<Device>) {
                 Outcome::new(verdict, message)
             }
         };
+        was_unconfirmed = outcome.verdict != Verdict::Ok;
         previous = Some((how, Instant::now(), started));
         if how == Stop::Jog && outcome.verdict != Verdict::Ok {
             device.warn(&format!("the jog may still be running; its stop was {outcome}"));

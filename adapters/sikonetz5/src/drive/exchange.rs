@@ -75,6 +75,7 @@ impl Actuator {
                 // An error reply names no address, so one write's could pass for another's.
                 family: if value.is_some() { ERROR_REPLY } else { address },
                 secret: address == PIN,
+                weak_check: true,
                 ..Request::new(&bytes, effect, FRAME_LEN, &matcher)
             })
             .await?;

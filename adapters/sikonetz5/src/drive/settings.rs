@@ -1,9 +1,10 @@
 //! Writes, and the system commands of 0xA0.
 
-use drivegate_core::{Done, Fault, Link, Point, Rate, Value};
+use drivegate_core::{Done, Fault, Link, Point, Rate, Reading, Value};
 
 use super::checks::refused;
 use super::control::Control;
+use super::layout::Source;
 use super::power::Acknowledge;
 use super::watchdog::FACTORY_TIMEOUT;
 use super::{Actuator, Mode, SETTLING};
@@ -64,8 +65,16 @@ impl Actuator {
                     "the drive answered the write to 0x{address:02X} but holds another value{hint}"
                 ))
             }),
-            Err(Fault::Refused(why)) => Err(Fault::Unconfirmed(format!("sent, but not confirmed: {why}"))),
-            Err(fault) => Err(fault.after_effect()),
+            Err(fault) => {
+                // The value last read may no longer hold.
+                let points = self.layout.points(Source::Address(address));
+                link.publish(&points.iter().map(|&point| (point, Reading::Bad)).collect::<Vec<_>>());
+                link.read_later(points);
+                Err(match fault {
+                    Fault::Refused(why) => Fault::Unconfirmed(format!("sent, but not confirmed: {why}")),
+                    other => other.after_effect(),
+                })
+            }
         }
     }
 
