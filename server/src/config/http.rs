@@ -1,6 +1,11 @@
 //! `[http]`.
 
 use std::net::{Ipv4Addr, SocketAddr};
+use std::sync::Arc;
+
+use drivegate_core::text::quote;
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
 use super::Section;
 use super::units::parse_listen;
@@ -11,13 +16,82 @@ use crate::users::Role;
 pub struct HttpSettings {
     /// Where it listens.
     pub listen: SocketAddr,
-    /// The role of a request with no user.
+    /// The role of a request with no user. Such a request only ever reads.
     pub anonymous: Role,
+    /// The names that clients may call it by, in lower case, besides its addresses and its machine's name.
+    pub hosts: Vec<String>,
+    /// Its certificate and key, if it speaks TLS.
+    pub tls: Option<HttpTls>,
+}
+
+/// A certificate chain with its key.
+#[derive(Clone)]
+pub struct HttpTls {
+    chain: Vec<CertificateDer<'static>>,
+    /// Serves that chain.
+    pub server: Arc<rustls::ServerConfig>,
+}
+
+impl PartialEq for HttpTls {
+    fn eq(&self, other: &Self) -> bool {
+        self.chain == other.chain
+    }
+}
+
+impl std::fmt::Debug for HttpTls {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("HttpTls").finish_non_exhaustive()
+    }
 }
 
 pub fn read(section: &mut Section<'_>) -> HttpSettings {
+    let anonymous = section.parsed("anonymous", str::parse).unwrap_or(Role::Viewer);
+    if anonymous > Role::Viewer {
+        section.warn("anonymous", "counts as viewer: over HTTP, every write needs a user");
+    }
     HttpSettings {
         listen: section.parsed("listen", parse_listen).unwrap_or((Ipv4Addr::LOCALHOST, 9840).into()),
-        anonymous: section.parsed("anonymous", str::parse).unwrap_or(Role::Viewer),
+        anonymous: anonymous.min(Role::Viewer),
+        hosts: section.list("hosts", parse_host).unwrap_or_default(),
+        tls: read_tls(section),
     }
+}
+
+fn parse_host(text: &str) -> Result<String, String> {
+    let name = text.trim_end_matches('.');
+    match !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._".contains(&byte))
+    {
+        true => Ok(name.to_ascii_lowercase()),
+        false => Err(format!("takes bare host names, such as \"cell-1.example.com\", not {}", quote(text))),
+    }
+}
+
+fn read_tls(section: &mut Section<'_>) -> Option<HttpTls> {
+    if section.has("certificate") || section.has("private_key") {
+        section.require("certificate", "\"http.pem\"").require("private_key", "\"http.key\"");
+    }
+    let (certificate, key) = (section.path("certificate"), section.path("private_key"));
+    let (certificate, key) = certificate.zip(key)?;
+    let chain = CertificateDer::pem_file_iter(&certificate)
+        .and_then(Iterator::collect::<Result<Vec<_>, _>>)
+        .map_err(|error| error.to_string())
+        .and_then(|chain| if chain.is_empty() { Err("it holds none".into()) } else { Ok(chain) })
+        .map_err(|why| {
+            section.error("certificate", format!("no PEM certificate in {}: {why}", certificate.display()))
+        });
+    // A parser's complaint could quote the key.
+    let key = std::fs::read(&key)
+        .map_err(|error| error.to_string())
+        .and_then(|pem| {
+            PrivateKeyDer::from_pem_slice(&pem).map_err(|_| "it holds none without a password".into())
+        })
+        .map_err(|why| section.error("private_key", format!("no PEM key in {}: {why}", key.display())));
+    let (chain, key) = chain.ok().zip(key.ok())?;
+    let server = rustls::ServerConfig::builder_with_provider(rustls::crypto::ring::default_provider().into())
+        .with_safe_default_protocol_versions()
+        .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain.clone(), key))
+        .map_err(|error| {
+            section.error("private_key", format!("cannot be used with the certificate: {error}"))
+        });
+    Some(HttpTls { chain, server: Arc::new(server.ok()?) })
 }

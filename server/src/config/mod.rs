@@ -21,7 +21,7 @@ use drivegate_core::text::{Decoded, decode_file};
 use drivegate_line::LineConfig;
 
 pub use devices::DeviceSettings;
-pub use http::HttpSettings;
+pub use http::{HttpSettings, HttpTls};
 pub use lines::parse_port;
 pub use mqtt::MqttSettings;
 pub use opcua::OpcUaSettings;

@@ -1,14 +1,40 @@
-//! The HTTP server.
+//! The HTTP server: probes, metrics, the JSON API and the console. See `docs/http-api.md`.
 
+mod api;
+mod auth;
+mod connections;
+mod guard;
 mod probes;
+mod problem;
 
 use std::net::SocketAddr;
+use std::sync::Arc;
 
 use anyhow::Context as _;
+use axum::Router;
+use axum::http::StatusCode;
+use axum::middleware::{from_fn_with_state, map_response};
 use tokio::net::TcpListener;
+use tokio::sync::Semaphore;
+use tokio::time::Instant;
 
+use self::problem::Problem;
 use crate::config::HttpSettings;
 use crate::gateway::Context;
+use crate::users::Role;
+
+/// The most streams at once. Well below the limit of connections, so that commands still get in.
+const STREAMS: usize = 64;
+
+/// What every handler is given.
+#[derive(Clone)]
+struct App {
+    context: Context,
+    anonymous: Role,
+    hosts: Arc<guard::Hosts>,
+    streams: Arc<Semaphore>,
+    started: Instant,
+}
 
 /// Starts to serve, and returns the address.
 pub async fn start(context: &Context, settings: &HttpSettings) -> anyhow::Result<SocketAddr> {
@@ -16,8 +42,29 @@ pub async fn start(context: &Context, settings: &HttpSettings) -> anyhow::Result
         .await
         .with_context(|| format!("cannot listen on {}", settings.listen))?;
     let address = listener.local_addr()?;
-    let routes = probes::routes().with_state(context.clone());
-    tokio::spawn(axum::serve(listener, routes).into_future());
-    tracing::info!(%address, "HTTP is listening");
+    let tls = settings.tls.as_ref().map(|tls| tls.server.clone().into());
+    tracing::info!(%address, tls = tls.is_some(), "HTTP is listening");
+    context.tasks.spawn(connections::accept(listener, tls, routes(context, settings), context.clone()));
     Ok(address)
+}
+
+fn routes(context: &Context, settings: &HttpSettings) -> Router {
+    let app = App {
+        context: context.clone(),
+        anonymous: settings.anonymous,
+        hosts: Arc::new(guard::Hosts::new(&settings.hosts)),
+        streams: Arc::new(Semaphore::new(STREAMS)),
+        started: Instant::now(),
+    };
+    api::routes()
+        .layer(from_fn_with_state(app.clone(), guard::same_origin))
+        .layer(from_fn_with_state(app.clone(), guard::known_host))
+        // Scrapers and orchestrators use names that nobody would think to list.
+        .merge(probes::routes())
+        .fallback(async || Problem::not_found("there is no such path; /api/v1/openapi.json lists them"))
+        .method_not_allowed_fallback(async || {
+            Problem::invalid("this path takes another method").with_status(StatusCode::METHOD_NOT_ALLOWED)
+        })
+        .layer(map_response(guard::harden))
+        .with_state(app)
 }

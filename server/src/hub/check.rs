@@ -89,7 +89,7 @@ fn without_value(name: &str, outcome: Outcome) -> Outcome {
     Outcome { message: format!("that is not a value that {name} takes"), ..outcome }
 }
 
-fn permit(setup: &Setup, caller: &Caller, class: Option<Class>, name: &str) -> Result<(), Outcome> {
+pub fn permit(setup: &Setup, caller: &Caller, class: Option<Class>, name: &str) -> Result<(), Outcome> {
     let needed = Role::needed_for(class);
     let message = match class {
         _ if caller.role < needed => {
@@ -103,7 +103,7 @@ fn permit(setup: &Setup, caller: &Caller, class: Option<Class>, name: &str) -> R
     Err(Outcome::new(Verdict::Denied, message))
 }
 
-fn check_write(setup: &Setup, caller: &Caller, id: PointId, value: &Value) -> Result<Order, Outcome> {
+pub fn permit_write(setup: &Setup, caller: &Caller, id: PointId) -> Result<(), Outcome> {
     let point = &setup.profile.points[id];
     permit(setup, caller, point.access, &point.path)?;
     if point.access.is_none() {
@@ -118,6 +118,12 @@ fn check_write(setup: &Setup, caller: &Caller, id: PointId, value: &Value) -> Re
         );
         return Err(Outcome::new(Verdict::Denied, message));
     }
+    Ok(())
+}
+
+fn check_write(setup: &Setup, caller: &Caller, id: PointId, value: &Value) -> Result<Order, Outcome> {
+    permit_write(setup, caller, id)?;
+    let point = &setup.profile.points[id];
     match point.accept(value, setup.range(id)) {
         Ok(value) => Ok(Order::Write(id, value)),
         Err(outcome) if point.has(Flag::Secret) => Err(without_value(&point.path, outcome)),

@@ -169,6 +169,18 @@ impl Hub {
     }
 }
 
+impl Device {
+    /// Whether [`Hub::submit`] would let this caller write the point, so that a client can show it beforehand.
+    pub fn may_write(&self, caller: &Caller, point: drivegate_core::PointId) -> Result<(), Outcome> {
+        check::permit_write(self.setup(), caller, point)
+    }
+
+    /// As [`Self::may_write`], for one of its commands.
+    pub fn may_call(&self, caller: &Caller, command: &drivegate_core::Command) -> Result<(), Outcome> {
+        check::permit(self.setup(), caller, command.access, &command.name)
+    }
+}
+
 fn record(device: &Arc<Device>, audit: &Audit) {
     let Audit { caller, what, outcome, .. } = audit;
     // An HMI's button writes false to a tag when it is let go, which must not hide the result of the press.

@@ -1,0 +1,116 @@
+//! What a device has, and what this caller may do with it.
+
+use axum::Json;
+use axum::extract::State;
+use drivegate_core::{Argument, Class, Command, DataType, Flag, Outcome, PointId, Range, Rate, Value};
+use serde_json::{Map, Value as JsonValue, json};
+
+use super::input::Path;
+use super::{Answer, App, find_device};
+use crate::http::auth::Reader;
+use crate::hub::{Caller, Device};
+use crate::json::from_value;
+
+pub async fn describe(State(app): State<App>, Reader(visitor): Reader, Path(name): Path<String>) -> Answer {
+    let (device, caller) = (find_device(&app, &name)?, visitor.caller());
+    let profile = device.profile();
+    let has_user = visitor.user.is_some();
+    let points = (0..profile.points.len()).map(|id| point(&device, &caller, id));
+    let commands = profile.commands.iter().map(|each| command(&device, &caller, has_user, each));
+    Ok(Json(json!({
+        "name": profile.name,
+        "aliases": profile.aliases,
+        "title": profile.title,
+        "manufacturer": profile.manufacturer,
+        "points": points.collect::<JsonValue>(),
+        "commands": commands.collect::<JsonValue>(),
+    })))
+}
+
+fn number(number: f64) -> JsonValue {
+    Value::Float(number).as_i64().map_or(json!(number), JsonValue::from)
+}
+
+fn access(class: Option<Class>) -> &'static str {
+    class.map_or("read", Class::as_str)
+}
+
+fn flag(flag: Flag) -> &'static str {
+    match flag {
+        Flag::Live => "live",
+        Flag::PowerCycle => "power_cycle",
+        Flag::LineSetting => "line_setting",
+        Flag::Secret => "secret",
+        Flag::Volatile => "volatile",
+        Flag::WriteFirst => "write_first",
+    }
+}
+
+fn rate(rate: Rate) -> &'static str {
+    match rate {
+        Rate::Fast => "fast",
+        Rate::Slow => "slow",
+        Rate::Parameters => "parameters",
+        Rate::Once => "once",
+        Rate::Command => "command",
+        Rate::Gateway => "gateway",
+        Rate::Never => "never",
+    }
+}
+
+fn reason(permission: Result<(), Outcome>) -> Option<String> {
+    permission.err().map(|outcome| outcome.message)
+}
+
+fn point(device: &Device, caller: &Caller, id: PointId) -> JsonValue {
+    let point = &device.profile().points[id];
+    let range = device.setup().range(id);
+    let denied = reason(device.may_write(caller, id));
+    let names = point.names.as_ref().filter(|_| point.data_type != DataType::String).map(|names| {
+        names.iter().map(|(value, name)| (value.to_string(), json!(&*name.en))).collect::<Map<_, _>>()
+    });
+    json!({
+        "path": point.path,
+        "ref": point.reference,
+        "type": point.data_type.to_string(),
+        "unit": point.unit,
+        "min": range.map(|range| number(range.min)),
+        "max": range.map(|range| number(range.max)),
+        "default": point.default.as_ref().filter(|_| !point.has(Flag::Secret)).map(from_value),
+        "names": names,
+        "access": access(point.access),
+        "rate": rate(point.rate),
+        "flags": point.flags.iter().copied().map(flag).collect::<JsonValue>(),
+        "permitted": denied.is_none(),
+        "denied": denied.filter(|_| point.access.is_some()),
+        "description": point.description,
+        "japanese": point.japanese,
+    })
+}
+
+fn command(device: &Device, caller: &Caller, has_user: bool, command: &Command) -> JsonValue {
+    let denied = reason(device.may_call(caller, command))
+        .or((!has_user).then(|| format!("{} needs a user", command.name)));
+    json!({
+        "name": command.name,
+        "access": access(command.access),
+        "permitted": denied.is_none(),
+        "denied": denied,
+        "arguments": command.arguments.iter().map(|each| argument(device, each)).collect::<JsonValue>(),
+        "description": command.description,
+    })
+}
+
+fn argument(device: &Device, argument: &Argument) -> JsonValue {
+    let range =
+        argument.range.into_iter().chain(device.setup().limits.of(argument.bound)).reduce(Range::narrowed);
+    json!({
+        "name": argument.name,
+        "type": argument.data_type.to_string(),
+        "unit": argument.unit,
+        "min": range.map(|range| number(range.min)),
+        "max": range.map(|range| number(range.max)),
+        "choices": argument.choices,
+        "description": argument.description,
+    })
+}

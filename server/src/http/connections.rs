@@ -1,0 +1,213 @@
+//! Accepts connections, and bounds how many there are and how long one may dawdle.
+
+use std::collections::HashMap;
+use std::io;
+use std::net::IpAddr;
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::task::{self, Poll};
+use std::time::Duration;
+
+use axum::Router;
+use hyper::body::Incoming;
+use hyper::server::conn::http1;
+use hyper::service::{Service, service_fn};
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
+use parking_lot::Mutex;
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::time::{Sleep, sleep, timeout};
+use tokio_rustls::TlsAcceptor;
+use tokio_util::sync::CancellationToken;
+
+use crate::gateway::Context;
+
+const CONNECTIONS: usize = 256;
+/// So that one faulty client cannot lock the others out.
+const CONNECTIONS_FROM_ONE_ADDRESS: usize = 128;
+const HEADER_BYTES: usize = 32 << 10;
+/// For the TLS handshake, for each request's header, and between requests.
+const HEADER_TIME: Duration = Duration::from_secs(10);
+/// How long a client may leave a response unread.
+const STALL_TIME: Duration = Duration::from_secs(30);
+/// For responses that are under way at shutdown.
+const FAREWELL_TIME: Duration = Duration::from_millis(400);
+
+/// The other end of a request's connection.
+#[derive(Clone, Copy, Debug)]
+pub struct Peer {
+    pub address: IpAddr,
+    pub is_tls: bool,
+}
+
+impl Peer {
+    /// Whether nobody on the network can read what it sends.
+    pub fn is_private(self) -> bool {
+        self.is_tls || self.address.to_canonical().is_loopback()
+    }
+}
+
+#[derive(Clone, Default)]
+struct Seats(Arc<Mutex<HashMap<IpAddr, usize>>>);
+
+struct Seat(Seats, IpAddr);
+
+impl Seats {
+    fn take(&self, address: IpAddr) -> Option<Seat> {
+        let mut taken = self.0.lock();
+        let own = taken.get(&address).copied().unwrap_or(0);
+        (own < CONNECTIONS_FROM_ONE_ADDRESS && taken.values().sum::<usize>() < CONNECTIONS).then(|| {
+            taken.insert(address, own + 1);
+            Seat(self.clone(), address)
+        })
+    }
+}
+
+impl Drop for Seat {
+    fn drop(&mut self) {
+        let mut taken = self.0.0.lock();
+        if let Some(own) = taken.remove(&self.1).filter(|&own| own > 1) {
+            taken.insert(self.1, own - 1);
+        }
+    }
+}
+
+/// Serves until the gateway stops.
+pub async fn accept(listener: TcpListener, tls: Option<TlsAcceptor>, routes: Router, context: Context) {
+    let (seats, mut is_refusing) = (Seats::default(), false);
+    while let Some(accepted) = context.stopping.run_until_cancelled(listener.accept()).await {
+        let seated = match accepted {
+            Ok((socket, from)) => seats
+                .take(from.ip())
+                .map(|seat| (socket, seat))
+                .ok_or_else(|| format!("too many are open, and {} wants another", from.ip())),
+            Err(error) => {
+                // Such as a lack of file descriptors, which would otherwise make this loop spin.
+                sleep(Duration::from_millis(100)).await;
+                Err(error.to_string())
+            }
+        };
+        match (&seated, std::mem::replace(&mut is_refusing, seated.is_err())) {
+            (Err(why), false) => tracing::warn!("HTTP is refusing connections: {why}"),
+            (Ok(_), true) => tracing::info!("HTTP takes connections again"),
+            _ => {}
+        }
+        let Ok((socket, seat)) = seated else { continue };
+        let peer = Peer { address: seat.1, is_tls: tls.is_some() };
+        let (tls, routes, stopping) = (tls.clone(), routes.clone(), context.stopping.clone());
+        context.tasks.spawn(async move {
+            let _seat = seat;
+            let _ = socket.set_nodelay(true);
+            let socket = Impatient { socket, stalled: None };
+            let Some(tls) = tls else { return serve(socket, peer, routes, stopping).await };
+            match stopping.run_until_cancelled(timeout(HEADER_TIME, tls.accept(socket))).await {
+                Some(Ok(Ok(socket))) => serve(socket, peer, routes, stopping).await,
+                _ => tracing::debug!(from = %peer.address, "a TLS handshake failed"),
+            }
+        });
+    }
+}
+
+async fn serve(
+    socket: impl AsyncRead + AsyncWrite + Unpin,
+    peer: Peer,
+    routes: Router,
+    stopping: CancellationToken,
+) {
+    let routes = TowerToHyperService::new(routes);
+    let service = service_fn(move |mut request: hyper::Request<Incoming>| {
+        request.extensions_mut().insert(peer);
+        routes.call(request)
+    });
+    let mut connection = pin!(
+        http1::Builder::new()
+            .timer(TokioTimer::new())
+            .header_read_timeout(HEADER_TIME)
+            .max_buf_size(HEADER_BYTES)
+            .serve_connection(TokioIo::new(socket), service)
+    );
+    if stopping.run_until_cancelled(&mut connection).await.is_none() {
+        connection.as_mut().graceful_shutdown();
+        let _ = timeout(FAREWELL_TIME, connection).await;
+    }
+}
+
+/// A socket whose writes fail once they have been blocked for [`STALL_TIME`].
+struct Impatient<S = TcpStream> {
+    socket: S,
+    stalled: Option<Pin<Box<Sleep>>>,
+}
+
+impl<S: AsyncRead + Unpin> AsyncRead for Impatient<S> {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        context: &mut task::Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.socket).poll_read(context, buffer)
+    }
+}
+
+impl<S: AsyncWrite + Unpin> AsyncWrite for Impatient<S> {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        context: &mut task::Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        let written = Pin::new(&mut self.socket).poll_write(context, bytes);
+        if written.is_ready() {
+            self.stalled = None;
+            return written;
+        }
+        let stalled = self.stalled.get_or_insert_with(|| Box::pin(sleep(STALL_TIME)));
+        stalled.as_mut().poll(context).map(|()| Err(io::ErrorKind::TimedOut.into()))
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, context: &mut task::Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.socket).poll_flush(context)
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut task::Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.socket).poll_shutdown(context)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt, duplex};
+    use tokio::time::Instant;
+
+    use super::*;
+
+    #[test]
+    fn one_address_gets_half_of_the_seats_and_gives_them_back() {
+        let seats = Seats::default();
+        let fill = |last: u8| std::iter::from_fn(|| seats.take([10, 0, 0, last].into())).collect::<Vec<_>>();
+        let (first, second) = (fill(1), fill(2));
+        assert_eq!((first.len(), second.len(), fill(3).len()), (128, 128, 0));
+        drop(first);
+        assert_eq!(fill(3).len(), 128);
+        drop(second);
+        assert!(seats.0.lock().is_empty());
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_client_that_reads_nothing_is_dropped() {
+        let (socket, _client) = duplex(8);
+        let start = Instant::now();
+        let written = Impatient { socket, stalled: None }.write_all(&[0; 9]).await;
+        assert_eq!((written.unwrap_err().kind(), start.elapsed()), (io::ErrorKind::TimedOut, STALL_TIME));
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_header_that_never_ends_is_dropped() {
+        let (socket, mut client) = duplex(1024);
+        let peer = Peer { address: [127, 0, 0, 1].into(), is_tls: false };
+        tokio::spawn(serve(socket, peer, Router::new(), CancellationToken::new()));
+        let start = Instant::now();
+        client.write_all(b"GET / HTTP/1.1\r\nHost: loc").await.unwrap();
+        client.read_to_end(&mut Vec::new()).await.unwrap();
+        assert_eq!(start.elapsed(), HEADER_TIME);
+    }
+}
