@@ -1,5 +1,7 @@
 """The JSON API. The harness checks every answer and event against the OpenAPI document."""
 
+import tomllib
+
 import pytest
 from openapi_spec_validator import validate
 
@@ -77,6 +79,12 @@ def test_a_fresh_value_is_read_from_the_drive_again(engineer):
     first = engineer.sample("drive", ZONE)
     assert first["quality"] == "good"
     assert engineer.sample("drive", ZONE)["timestamp"] > first["timestamp"]
+
+
+def test_a_backup_holds_the_present_parameters(gateway, engineer):
+    assert engineer.set("drive", ZONE, 123)["result"] == "ok"
+    text = Api(gateway.url).get("/devices/drive/backup")
+    assert tomllib.loads(text)["parameters"][ZONE] == 123
 
 
 def test_points_are_selected_by_group_and_wildcard(engineer):

@@ -57,7 +57,11 @@ def test_another_sites_page_cannot_write(gateway, headers, status):
 
 
 def test_its_own_pages_can_write_under_a_listed_name(gateway):
-    own = {"Host": "cell.example.com:80", "Origin": "http://cell.example.com:80", "Sec-Fetch-Site": "same-origin"}
+    own = {
+        "Host": "cell.example.com:80",
+        "Origin": "http://cell.example.com:80",
+        "Sec-Fetch-Site": "same-origin",
+    }
     assert Api(gateway.url, "engineer").request("POST", ZONE, {"value": 5}, own)[0] == 200
 
 
@@ -72,7 +76,15 @@ def test_a_stop_gets_through_when_every_stream_is_taken(gateway):
 
 
 def certify(folder, name):
-    key = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-keyout", folder / f"{name}.key"]
+    key = [
+        "-newkey",
+        "ec",
+        "-pkeyopt",
+        "ec_paramgen_curve:P-256",
+        "-nodes",
+        "-keyout",
+        folder / f"{name}.key",
+    ]
     names = ["-subj", "/CN=cell", "-addext", "subjectAltName=IP:127.0.0.1"]
     command = ["openssl", "req", "-x509", *key, *names, "-out", folder / f"{name}.pem"]
     subprocess.run(command, check=True, capture_output=True)

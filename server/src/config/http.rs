@@ -87,7 +87,9 @@ fn read_tls(section: &mut Section<'_>) -> Option<HttpTls> {
         })
         .map_err(|why| section.error("private_key", format!("no PEM key in {}: {why}", key.display())));
     let (chain, key) = chain.ok().zip(key.ok())?;
-    let server = rustls::ServerConfig::builder_with_provider(rustls::crypto::ring::default_provider().into())
+    #[expect(deprecated, reason = "it lacks post-quantum key exchange, but is the provider that is built in")]
+    let provider = rustls::crypto::ring::default_provider();
+    let server = rustls::ServerConfig::builder_with_provider(provider.into())
         .with_safe_default_protocol_versions()
         .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain.clone(), key))
         .map_err(|error| {

@@ -1,5 +1,6 @@
 //! The JSON API under `/api/v1/`. `openapi.json` describes it.
 
+mod backup;
 mod commands;
 mod events;
 mod input;
@@ -39,6 +40,7 @@ fn table() -> Vec<(&'static str, &'static str, MethodRouter<App>)> {
         get "/devices/{device}" status::device,
         get "/devices/{device}/profile" profile::describe,
         get "/devices/{device}/values" values::read,
+        get "/devices/{device}/backup" backup::download,
         post "/devices/{device}/set/{*point}" commands::set,
         post "/devices/{device}/call/{command}" commands::call,
     ]

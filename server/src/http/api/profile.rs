@@ -43,6 +43,7 @@ fn flag(flag: Flag) -> &'static str {
         Flag::Secret => "secret",
         Flag::Volatile => "volatile",
         Flag::WriteFirst => "write_first",
+        Flag::WriteLast => "write_last",
     }
 }
 
