@@ -1,0 +1,88 @@
+# A line must have one master. A StatefulSet starts a pod's successor only once the pod is known to have
+# ended, which a Deployment does not promise.
+apiVersion: apps/v1
+kind: StatefulSet
+metadata:
+  name: drivegate
+  labels:
+    app.kubernetes.io/name: drivegate
+spec:
+  # The number of files in config/. More replicas do not share the work.
+  replicas: 2
+  serviceName: drivegate
+  podManagementPolicy: Parallel
+  # A restart stops jogs and leaves the machine unwatched, so you choose when each pod takes an update.
+  updateStrategy:
+    type: OnDelete
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: drivegate
+  template:
+    metadata:
+      labels:
+        app.kubernetes.io/name: drivegate
+    spec:
+      automountServiceAccountToken: false
+      # Kubernetes would set DRIVEGATE_ variables of its own.
+      enableServiceLinks: false
+      terminationGracePeriodSeconds: 10
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 10001
+        runAsGroup: 10001
+        fsGroup: 10001
+        # Otherwise each start would open the private key to the group.
+        fsGroupChangePolicy: OnRootMismatch
+        seccompProfile:
+          type: RuntimeDefault
+      containers:
+        - name: drivegate
+          image: drivegate
+          args: [run, -c, "/etc/drivegate/$(POD_NAME).toml"]
+          env:
+            - name: POD_NAME
+              valueFrom:
+                fieldRef:
+                  fieldPath: metadata.name
+            - { name: DRIVEGATE_LOG_FORMAT, value: json }
+          envFrom:
+            # Keys such as DRIVEGATE_MQTT__PASSWORD.
+            - secretRef: { name: drivegate, optional: true }
+          ports:
+            - { name: http, containerPort: 9840 }
+            - { name: opcua, containerPort: 4840 }
+          startupProbe:
+            httpGet: { path: /healthz, port: http }
+            periodSeconds: 2
+            failureThreshold: 60
+          livenessProbe:
+            httpGet: { path: /healthz, port: http }
+            timeoutSeconds: 5
+          readinessProbe:
+            httpGet: { path: /readyz, port: http }
+            periodSeconds: 5
+            timeoutSeconds: 5
+          # No CPU limit: throttling would stall a line in the middle of an exchange.
+          resources:
+            requests: { cpu: 100m, memory: 64Mi }
+            limits: { memory: 256Mi }
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities:
+              drop: [ALL]
+          volumeMounts:
+            - { name: config, mountPath: /etc/drivegate, readOnly: true }
+            - { name: data, mountPath: /var/lib/drivegate }
+      volumes:
+        - name: config
+          configMap:
+            name: drivegate
+  volumeClaimTemplates:
+    - metadata:
+        name: data
+      spec:
+        accessModes: [ReadWriteOnce]
+        resources:
+          requests:
+            storage: 2Gi

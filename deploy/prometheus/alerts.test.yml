@@ -1,0 +1,112 @@
+# promtool test rules deploy/prometheus/alerts.test.yml
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+
+tests:
+  - name: a gateway that stays down, and not one that misses a scrape
+    interval: 1m
+    input_series:
+      - { series: 'up{job="drivegate", instance="a"}', values: 1 0 0 1 }
+      - { series: 'up{job="drivegate", instance="b"}', values: 1 1 0 1 }
+      - { series: 'up{job="node", instance="c"}', values: 0 0 0 0 }
+    alert_rule_test:
+      - alertname: DrivegateDown
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { severity: critical, job: drivegate, instance: a }
+            exp_annotations: { summary: Gateway a does not answer. }
+      - { alertname: DrivegateDown, eval_time: 3m, exp_alerts: [] }
+
+  - name: three restarts, and not one
+    interval: 1m
+    input_series:
+      - { series: 'process_start_time_seconds{job="drivegate", instance="a"}', values: 1 60 120 180 }
+      - { series: 'process_start_time_seconds{job="drivegate", instance="b"}', values: 1 1 120 120 }
+    alert_rule_test:
+      - alertname: DrivegateRestarting
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: drivegate, instance: a }
+            exp_annotations: { summary: Gateway a has restarted 3 times in 15 minutes. }
+
+  - name: a closed port is one alert, and a silent drive on an open port another
+    interval: 1m
+    input_series:
+      - { series: 'drivegate_line_up{instance="a", line="bus"}', values: 1 0 0 }
+      - { series: 'drivegate_device_up{instance="a", line="bus", device="feeder"}', values: 1 0 0 }
+      - { series: 'drivegate_line_up{instance="b", line="bus"}', values: 1 1 1 }
+      - { series: 'drivegate_device_up{instance="b", line="bus", device="feeder"}', values: 1 0 0 }
+      - { series: 'drivegate_device_up{instance="b", line="bus", device="cutter"}', values: 1 1 1 }
+    alert_rule_test:
+      - { alertname: DrivegateLineDown, eval_time: 1m, exp_alerts: [] }
+      - alertname: DrivegateLineDown
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a, line: bus }
+            exp_annotations: { summary: The port of line bus on a is closed. }
+      - alertname: DrivegateDriveOffline
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: b, line: bus, device: feeder }
+            exp_annotations: { summary: Drive feeder on b does not answer. }
+
+  - name: an alarm fires at once and ends with it
+    interval: 1m
+    input_series:
+      - { series: 'drivegate_alarm_active{instance="a", line="bus", device="feeder"}', values: 0 1 0 }
+    alert_rule_test:
+      - alertname: DrivegateDriveAlarm
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a, line: bus, device: feeder }
+            exp_annotations: { summary: Drive feeder on a has an alarm. }
+      - { alertname: DrivegateDriveAlarm, eval_time: 2m, exp_alerts: [] }
+
+  - name: a noisy wire, and neither refusals nor a drive that is switched off
+    interval: 1m
+    input_series:
+      - { series: 'drivegate_requests_total{instance="a", device="noisy", result="ok"}', values: 0+540x15 }
+      - { series: 'drivegate_requests_total{instance="a", device="noisy", result="corrupt"}', values: 0+30x15 }
+      - { series: 'drivegate_requests_total{instance="a", device="noisy", result="timeout"}', values: 0+30x15 }
+      - { series: 'drivegate_device_up{instance="a", device="noisy"}', values: 1x15 }
+      - { series: 'drivegate_requests_total{instance="a", device="fussy", result="refused"}', values: 0+60x15 }
+      - { series: 'drivegate_requests_total{instance="a", device="fussy", result="timeout"}', values: 0+1x15 }
+      - { series: 'drivegate_device_up{instance="a", device="fussy"}', values: 1x15 }
+      - { series: 'drivegate_requests_total{instance="a", device="off", result="timeout"}', values: 0+60x15 }
+      - { series: 'drivegate_device_up{instance="a", device="off"}', values: 0x15 }
+    alert_rule_test:
+      - alertname: DrivegateRequestsFailing
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, device: noisy }
+            exp_annotations: { summary: 10% of the requests to noisy on a get no reply or a damaged one. }
+
+  - name: lasting overruns, and not a burst
+    interval: 1m
+    input_series:
+      - { series: 'drivegate_poll_overruns_total{instance="a", line="full", device="x"}', values: 0+5x20 }
+      - { series: 'drivegate_poll_overruns_total{instance="a", line="full", device="y"}', values: 0+5x20 }
+      - { series: 'drivegate_poll_overruns_total{instance="a", line="calm", device="z"}', values: 0x16 500x3 }
+    alert_rule_test:
+      - alertname: DrivegateLineOverloaded
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, line: full }
+            exp_annotations: { summary: Line full on a cannot keep its poll rates. }
+
+  - name: the first unconfirmed command and a later one, each for ten minutes
+    interval: 1m
+    input_series:
+      - series: 'drivegate_commands_total{instance="a", device="feeder", source="mqtt", result="unknown"}'
+        values: _x5 1x20 2x20
+      - series: 'drivegate_commands_total{instance="a", device="cutter", source="mqtt", result="ok"}'
+        values: 0+1x45
+    alert_rule_test:
+      - alertname: DrivegateCommandUnconfirmed
+        eval_time: 6m
+        exp_alerts: &unconfirmed
+          - exp_labels: { severity: warning, instance: a, device: feeder }
+            exp_annotations: { summary: A command to feeder on a may or may not have run. }
+      - { alertname: DrivegateCommandUnconfirmed, eval_time: 20m, exp_alerts: [] }
+      - { alertname: DrivegateCommandUnconfirmed, eval_time: 28m, exp_alerts: *unconfirmed }
+      - { alertname: DrivegateCommandUnconfirmed, eval_time: 45m, exp_alerts: [] }

@@ -1,0 +1,71 @@
+# docs/metrics.md explains each alert. One cause gives one alert: a closed port does not also report its drives.
+groups:
+  - name: drivegate
+    rules:
+      - alert: DrivegateDown
+        expr: up{job="drivegate"} == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: Gateway {{ $labels.instance }} does not answer.
+
+      - alert: DrivegateRestarting
+        expr: changes(process_start_time_seconds{job="drivegate"}[15m]) >= 3
+        labels: { severity: warning }
+        annotations:
+          summary: Gateway {{ $labels.instance }} has restarted {{ $value }} times in 15 minutes.
+
+      - alert: DrivegateLineDown
+        expr: drivegate_line_up == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: The port of line {{ $labels.line }} on {{ $labels.instance }} is closed.
+
+      - alert: DrivegateDriveOffline
+        expr: drivegate_device_up == 0 and on (job, instance, line) drivegate_line_up == 1
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: Drive {{ $labels.device }} on {{ $labels.instance }} does not answer.
+
+      - alert: DrivegateDriveAlarm
+        expr: drivegate_alarm_active == 1
+        labels: { severity: critical }
+        annotations:
+          summary: Drive {{ $labels.device }} on {{ $labels.instance }} has an alarm.
+
+      # The timeouts of a drive that is, or mostly was, offline say nothing about the wire.
+      - alert: DrivegateRequestsFailing
+        expr: |
+          sum without (result) (rate(drivegate_requests_total{result=~"timeout|corrupt"}[5m]))
+            / sum without (result) (rate(drivegate_requests_total[5m])) > 0.05
+          unless avg_over_time(drivegate_device_up[5m]) < 0.5
+          unless drivegate_device_up == 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: >-
+            {{ $value | humanizePercentage }} of the requests to {{ $labels.device }} on {{ $labels.instance }}
+            get no reply or a damaged one.
+
+      - alert: DrivegateLineOverloaded
+        expr: sum without (device) (rate(drivegate_poll_overruns_total[5m])) > 0.1
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: Line {{ $labels.line }} on {{ $labels.instance }} cannot keep its poll rates.
+
+      # A series begins with its first command, which increase() alone would miss.
+      - alert: DrivegateCommandUnconfirmed
+        expr: |
+          sum without (source, result) (
+            increase(drivegate_commands_total{result="unknown"}[10m]) > 0
+            or (
+              drivegate_commands_total{result="unknown"}
+              unless last_over_time(drivegate_commands_total{result="unknown"}[1d] offset 10m)
+            )
+          ) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: A command to {{ $labels.device }} on {{ $labels.instance }} may or may not have run.
