@@ -8,6 +8,7 @@ pub mod config;
 pub mod gateway;
 pub mod http;
 pub mod hub;
+pub mod journal;
 pub mod json;
 pub mod metrics;
 pub mod store;

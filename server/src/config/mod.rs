@@ -2,6 +2,7 @@
 
 mod devices;
 mod http;
+mod journal;
 mod lines;
 mod mqtt;
 mod opcua;
@@ -22,6 +23,7 @@ use drivegate_line::LineConfig;
 
 pub use devices::DeviceSettings;
 pub use http::{HttpSettings, HttpTls};
+pub use journal::JournalSettings;
 pub use lines::parse_port;
 pub use mqtt::MqttSettings;
 pub use opcua::OpcUaSettings;
@@ -46,6 +48,8 @@ pub struct Config {
     pub name: String,
     /// Where the journal, the outbox and the certificates are kept.
     pub data_dir: PathBuf,
+    /// The bounds of the journal.
+    pub journal: JournalSettings,
     /// The lines, in the file's order.
     pub lines: Vec<LineConfig>,
     /// The devices, in the file's order.
@@ -114,6 +118,10 @@ impl Config {
         let devices = devices::read(root, &lines, &data_dir);
         Self {
             lines: lines.into_iter().filter_map(|line| line.config).collect(),
+            journal: root
+                .section("journal")
+                .map(|mut section| journal::read(&mut section))
+                .unwrap_or_default(),
             users: users::read(root),
             opcua: root.optional("opcua", "listen").map(|mut section| opcua::read(&mut section)),
             mqtt: root.optional("mqtt", "url").and_then(|mut section| mqtt::read(&mut section)),

@@ -65,3 +65,23 @@ pub fn parse_listen(text: &str) -> Result<SocketAddr, String> {
         )
     })
 }
+
+/// A number of bytes, such as `64MiB` or `1.5 GB`.
+pub fn parse_size(text: &str) -> Result<u64, String> {
+    let (number, unit) =
+        text.split_at(text.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(text.len()));
+    let bytes = match unit.trim().to_lowercase().as_str() {
+        "" | "b" => Some(1_u32),
+        "kb" => Some(1000),
+        "mb" => Some(1_000_000),
+        "gb" => Some(1_000_000_000),
+        "kib" => Some(1 << 10),
+        "mib" => Some(1 << 20),
+        "gib" => Some(1 << 30),
+        _ => None,
+    };
+    let size = bytes.zip(number.parse::<f64>().ok()).map(|(unit, count)| count * f64::from(unit));
+    size.filter(|&size| size < 1e15).map(|size| size as u64).ok_or_else(|| {
+        format!("{} is not a size; write a number and one of KiB, MiB or GiB, as in \"64MiB\"", quote(text))
+    })
+}

@@ -14,6 +14,7 @@ use tokio_util::task::TaskTracker;
 use self::plant::Plant;
 use crate::config::Config;
 use crate::hub::Hub;
+use crate::journal::Journal;
 use crate::users::Users;
 
 /// Of the 3 s that a shutdown may take, the part in which drives are stopped and handed back.
@@ -28,6 +29,8 @@ pub struct Context {
     pub config: Arc<Config>,
     /// Values and commands.
     pub hub: Arc<Hub>,
+    /// What has happened, and the state of each alarm.
+    pub journal: Arc<Journal>,
     /// Who may log in.
     pub users: Arc<Users>,
     /// Cancelled at shutdown, once the drives are stopped and every command has its result.
@@ -61,17 +64,19 @@ impl Gateway {
     /// Starts everything. No port is opened until every interface is up, so one that fails touches no drive.
     pub async fn start(config: Config) -> anyhow::Result<Self> {
         let running = watch::Sender::new(false);
+        let (hub, stopping, tasks) = (Arc::new(Hub::new()?), CancellationToken::new(), TaskTracker::new());
+        let mut plant = Plant::new(hub.clone());
+        plant.arrange(&config).await;
         let context = Context {
-            hub: Arc::new(Hub::new()?),
+            journal: Journal::start(&hub, &config, &stopping, &tasks).await.context("[journal]")?,
+            hub,
             users: Arc::new(Users::new(config.users.clone())),
             config: Arc::new(config),
-            stopping: CancellationToken::new(),
-            tasks: TaskTracker::new(),
+            stopping,
+            tasks,
             running: running.subscribe(),
         };
         let config = &context.config;
-        let mut plant = Plant::new(context.hub.clone());
-        plant.arrange(config).await;
 
         let mut addresses = Addresses::default();
         if let Some(settings) = &config.http {
@@ -126,10 +131,11 @@ impl Gateway {
 
 fn keys_that_need_a_restart(old: &Config, new: &Config) -> Vec<&'static str> {
     // Every field is named, so that a new one cannot be forgotten.
-    let Config { name, data_dir, opcua, mqtt, http, lines: _, devices: _, users: _ } = new;
+    let Config { name, data_dir, journal, opcua, mqtt, http, lines: _, devices: _, users: _ } = new;
     let changes = [
         ("name", *name != old.name),
         ("data_dir", *data_dir != old.data_dir),
+        ("[journal]", *journal != old.journal),
         ("[opcua]", *opcua != old.opcua),
         ("[mqtt]", *mqtt != old.mqtt),
         ("[http]", *http != old.http),

@@ -1,7 +1,7 @@
 //! A device, as interfaces see it.
 
 use std::collections::BTreeMap;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, SystemTime};
 
@@ -23,6 +23,7 @@ pub struct Device {
     /// How its exchanges have gone.
     pub counters: DeviceCounters,
     line: Arc<Line>,
+    is_closing: AtomicBool,
     pub(super) shared: Arc<Shared>,
     pub(super) samples: Mutex<Samples>,
     /// A copy of the samples' version, so that followers skip a quiet device without its lock.
@@ -42,6 +43,7 @@ impl Device {
             shared: hub.shared.clone(),
             version: AtomicU64::new(1),
             handle: OnceLock::new(),
+            is_closing: AtomicBool::new(false),
             settings,
             line,
         }
@@ -54,9 +56,15 @@ impl Device {
 
     /// Stops a jog, undoes what jobs began and ends the polling.
     pub(crate) async fn close(&self) {
+        self.is_closing.store(true, Ordering::Release);
         if let Some(handle) = self.handle.get() {
             handle.close().await;
         }
+    }
+
+    /// Whether a shutdown or a reload is ending its polling, so that its going offline is no fault.
+    pub fn is_closing(&self) -> bool {
+        self.is_closing.load(Ordering::Acquire)
     }
 
     /// Its name.

@@ -1,0 +1,289 @@
+//! What the journal holds.
+
+use std::str::FromStr;
+
+use chrono::{DateTime, Utc};
+use drivegate_core::text::quote;
+use drivegate_nodeset::ConditionKind;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value as Json};
+
+/// The most characters in any text of an entry.
+pub const TEXT_CHARACTERS: usize = 500;
+
+/// An entry's number. Ids only grow, also across restarts, have gaps, and stay below 2^53.
+pub type EntryId = i64;
+
+/// What an entry is about.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[expect(missing_docs, reason = "docs/journal.md describes each")]
+pub enum Kind {
+    AlarmRaised,
+    AlarmCleared,
+    AlarmMissed,
+    WarningRaised,
+    WarningCleared,
+    WarningMissed,
+    Notice,
+    Offline,
+    Online,
+    Acknowledged,
+    Command,
+    ParameterChanged,
+    LoginFailed,
+    EntriesLost,
+}
+
+impl Kind {
+    /// Every kind.
+    pub const ALL: [Self; 14] = [
+        Self::AlarmRaised,
+        Self::AlarmCleared,
+        Self::AlarmMissed,
+        Self::WarningRaised,
+        Self::WarningCleared,
+        Self::WarningMissed,
+        Self::Notice,
+        Self::Offline,
+        Self::Online,
+        Self::Acknowledged,
+        Self::Command,
+        Self::ParameterChanged,
+        Self::LoginFailed,
+        Self::EntriesLost,
+    ];
+
+    /// The public name.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::AlarmRaised => "alarm_raised",
+            Self::AlarmCleared => "alarm_cleared",
+            Self::AlarmMissed => "alarm_missed",
+            Self::WarningRaised => "warning_raised",
+            Self::WarningCleared => "warning_cleared",
+            Self::WarningMissed => "warning_missed",
+            Self::Notice => "notice",
+            Self::Offline => "offline",
+            Self::Online => "online",
+            Self::Acknowledged => "acknowledged",
+            Self::Command => "command",
+            Self::ParameterChanged => "parameter_changed",
+            Self::LoginFailed => "login_failed",
+            Self::EntriesLost => "entries_lost",
+        }
+    }
+
+    /// From 1 to 1000, as in OPC UA.
+    pub fn severity(self) -> u16 {
+        match self {
+            Self::AlarmRaised | Self::AlarmCleared | Self::AlarmMissed => 800,
+            Self::Offline | Self::Online => 700,
+            Self::WarningRaised | Self::WarningCleared | Self::WarningMissed | Self::EntriesLost => 500,
+            Self::LoginFailed => 400,
+            Self::Notice => 300,
+            Self::Acknowledged | Self::Command | Self::ParameterChanged => 100,
+        }
+    }
+
+    /// The kinds that begin and end a condition.
+    pub(super) fn of_condition(condition: ConditionKind) -> (Self, Self) {
+        match condition {
+            ConditionKind::Alarm => (Self::AlarmRaised, Self::AlarmCleared),
+            ConditionKind::Warning => (Self::WarningRaised, Self::WarningCleared),
+            ConditionKind::Communication => (Self::Offline, Self::Online),
+        }
+    }
+}
+
+impl FromStr for Kind {
+    type Err = String;
+
+    fn from_str(name: &str) -> Result<Self, String> {
+        let kind = Self::ALL.into_iter().find(|kind| kind.as_str() == name);
+        kind.ok_or_else(|| {
+            format!("{} is not one of {}", quote(name), Self::ALL.map(Self::as_str).join(", "))
+        })
+    }
+}
+
+/// Entries compete for room only with their own class, so a flood of one cannot push out another.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Class {
+    Alarm,
+    Change,
+    Command,
+    /// What anybody who reaches the gateway can cause.
+    Refusal,
+}
+
+impl Class {
+    pub const COUNT: usize = 4;
+}
+
+/// A condition's name in JSON and on disk: `alarm`, `warning` or `communication`.
+pub fn condition_name(kind: ConditionKind) -> &'static str {
+    kind.path().trim_start_matches("conditions/")
+}
+
+/// The condition with this name.
+pub fn condition_named(name: &str) -> Option<ConditionKind> {
+    ConditionKind::ALL.into_iter().find(|&kind| condition_name(kind) == name)
+}
+
+/// The state in which an entry left a condition.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Transition {
+    /// Which of the device's conditions.
+    pub condition: ConditionKind,
+    /// Whether it is active.
+    pub active: bool,
+    /// Whether it is acknowledged.
+    pub acknowledged: bool,
+}
+
+/// One thing that happened. A text that does not apply is empty.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Entry {
+    /// Its number.
+    pub id: EntryId,
+    /// When the gateway learnt of it, to the microsecond.
+    pub time: DateTime<Utc>,
+    /// The device's name; empty for the gateway's own entries.
+    pub device: String,
+    /// What it is about.
+    pub kind: Kind,
+    /// The drive's number for an alarm, a warning or a notice; otherwise 0.
+    pub code: i64,
+    /// The alarm's name, the command with its arguments, or the parameter with both values.
+    pub text: String,
+    /// From 1 to 1000.
+    pub severity: u16,
+    /// Who did it.
+    pub user: String,
+    /// Through which interface.
+    pub source: String,
+    /// A command's result.
+    pub result: String,
+    /// A command's message, an acknowledgement's comment, or why a drive is silent.
+    pub detail: String,
+    /// Present when it changed a condition.
+    pub transition: Option<Transition>,
+}
+
+impl Entry {
+    pub(super) fn new(device: &str, kind: Kind, text: &str) -> Self {
+        Self {
+            id: 0,
+            time: from_micros(Utc::now().timestamp_micros()),
+            device: device.into(),
+            kind,
+            code: 0,
+            text: clipped(text),
+            severity: kind.severity(),
+            user: String::new(),
+            source: String::new(),
+            result: String::new(),
+            detail: String::new(),
+            transition: None,
+        }
+    }
+
+    pub(super) fn class(&self) -> Class {
+        match (self.kind, self.result.as_str()) {
+            (Kind::ParameterChanged, _) => Class::Change,
+            (Kind::LoginFailed, _) | (Kind::Command, "denied" | "invalid") => Class::Refusal,
+            (Kind::Command, _) => Class::Command,
+            _ => Class::Alarm,
+        }
+    }
+
+    /// The text with the result and the detail, for a client that shows one line.
+    pub fn summary(&self) -> String {
+        let parts = [self.text.as_str(), &self.result, &self.detail];
+        parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(": ")
+    }
+
+    /// `id`, `timestamp`, `kind`, `code`, `text` and `severity`, and the other fields that apply.
+    pub fn to_json(&self) -> Map<String, Json> {
+        let mut object = Map::new();
+        let mut put = |key: &str, value: Json| object.insert(key.into(), value);
+        put("id", self.id.into());
+        put("timestamp", crate::json::timestamp(self.time).into());
+        put("kind", self.kind.as_str().into());
+        put("code", self.code.into());
+        put("text", self.text.as_str().into());
+        put("severity", self.severity.into());
+        let Self { device, user, source, result, detail, .. } = self;
+        let texts =
+            [("device", device), ("user", user), ("source", source), ("result", result), ("detail", detail)];
+        for (key, text) in texts.into_iter().filter(|(_, text)| !text.is_empty()) {
+            put(key, text.as_str().into());
+        }
+        if let Some(Transition { condition, active, acknowledged }) = self.transition {
+            put("condition", condition_name(condition).into());
+            put("active", active.into());
+            put("acknowledged", acknowledged.into());
+        }
+        object
+    }
+}
+
+/// The state of a device's alarm, warning or loss of communication. It outlasts a restart.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Condition {
+    /// Whether it is present. A drive that falls silent keeps its alarm.
+    pub active: bool,
+    /// False from the time it is raised until somebody acknowledges it.
+    pub acknowledged: bool,
+    /// The code that it was last raised with.
+    pub code: i64,
+    /// The text that it was last raised with.
+    pub text: String,
+    /// From 1 to 1000.
+    pub severity: u16,
+    /// The entry that last raised it; 0 if none has.
+    pub raised_by: EntryId,
+    /// The entry that last changed it; 0 if none has.
+    pub last_entry: EntryId,
+    /// That entry's time, in microseconds since 1970.
+    pub micros: i64,
+    /// The comment of its acknowledgement.
+    pub comment: String,
+    /// Who acknowledged it.
+    pub user: String,
+}
+
+impl Condition {
+    pub(super) fn quiet(kind: ConditionKind) -> Self {
+        Self {
+            active: false,
+            acknowledged: true,
+            code: 0,
+            text: String::new(),
+            severity: Kind::of_condition(kind).0.severity(),
+            raised_by: 0,
+            last_entry: 0,
+            micros: 0,
+            comment: String::new(),
+            user: String::new(),
+        }
+    }
+
+    /// Whether an operator still has to see it: OPC UA's Retain.
+    pub fn is_retained(&self) -> bool {
+        self.active || !self.acknowledged
+    }
+
+    /// When it last changed.
+    pub fn time(&self) -> Option<DateTime<Utc>> {
+        (self.last_entry != 0).then(|| from_micros(self.micros))
+    }
+}
+
+pub fn clipped(text: &str) -> String {
+    text.chars().take(TEXT_CHARACTERS).collect()
+}
+
+pub fn from_micros(micros: i64) -> DateTime<Utc> {
+    DateTime::from_timestamp_micros(micros).unwrap_or_default()
+}

@@ -1,0 +1,75 @@
+//! What the journal holds in memory. It is under one lock, which is never held while the disk is used.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Weak};
+
+use super::backlog::Backlog;
+use super::layout::Layout;
+use super::tracker::{Saved, Tracker};
+use crate::hub::Device;
+use crate::store::Unavailable;
+
+pub struct State {
+    pub backlog: Backlog,
+    pub trackers: HashMap<String, Tracker>,
+    /// What the file has of devices that are not tracked.
+    pub saved: HashMap<String, Saved>,
+    layouts: Vec<Weak<Layout>>,
+    /// The file's epoch, once it has been read.
+    pub epoch: Option<i64>,
+    pub fault: Option<Unavailable>,
+    /// Damage that a reader has met, for the writer to act on.
+    pub damage: Option<rusqlite::Error>,
+    /// There may be something to write.
+    pub is_due: bool,
+    pub is_stopping: bool,
+}
+
+impl State {
+    pub fn new() -> Self {
+        Self {
+            backlog: Backlog::new(),
+            trackers: HashMap::new(),
+            saved: HashMap::new(),
+            layouts: Vec::new(),
+            epoch: None,
+            fault: None,
+            damage: None,
+            is_due: false,
+            is_stopping: false,
+        }
+    }
+
+    /// Gives `work` the device's tracker, which is made or remade if need be.
+    pub fn track<T>(&mut self, device: &Device, work: impl FnOnce(&mut Tracker, &mut Backlog) -> T) -> T {
+        let name = device.name();
+        let is_current = |layout: &Arc<Layout>| Arc::ptr_eq(&layout.profile, device.profile());
+        if let Some(tracker) = self.trackers.get_mut(name).filter(|tracker| is_current(tracker.layout())) {
+            let result = work(tracker, &mut self.backlog);
+            self.is_due |= tracker.is_memory_unsaved || tracker.are_parameters_unsaved;
+            return result;
+        }
+        self.layouts.retain(|layout| layout.strong_count() > 0);
+        let layout = self.layouts.iter().filter_map(Weak::upgrade).find(is_current).unwrap_or_else(|| {
+            let layout = Arc::new(Layout::new(device.profile()));
+            self.layouts.push(Arc::downgrade(&layout));
+            layout
+        });
+        let former = self.trackers.remove(name);
+        let saved = former.as_ref().map(Tracker::saved).or(self.saved.remove(name));
+        let mut tracker = Tracker::new(name, layout, saved.or(self.epoch.map(|_| Saved::default())).as_ref());
+        if former.is_some() {
+            (tracker.is_memory_unsaved, tracker.are_parameters_unsaved) = (true, true);
+        }
+        self.trackers.insert(name.into(), tracker);
+        self.track(device, work)
+    }
+
+    /// Has everything written again.
+    pub fn mark_unsaved(&mut self) {
+        self.is_due = true;
+        for tracker in self.trackers.values_mut() {
+            (tracker.is_memory_unsaved, tracker.are_parameters_unsaved) = (true, true);
+        }
+    }
+}

@@ -1,0 +1,323 @@
+//! What the journal remembers of one device, and the entries that come of each difference from it.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use chrono::{DateTime, Utc};
+use drivegate_core::{Point, PointId, Quality, Reading, Value};
+use drivegate_nodeset::ConditionKind;
+use serde::{Deserialize, Serialize};
+use serde_json::Value as Json;
+
+use super::backlog::Backlog;
+use super::entry::{Condition, Entry, Kind, Transition, clipped};
+use super::layout::{HISTORIES, Layout, Meaning, Slot};
+use super::past::{Ledger, Mark};
+use crate::hub::{AlarmState, Caller, Device, Level, Presence};
+use crate::json;
+
+/// How often the present alarm is read anew before the newest of a history counts as missed. The first
+/// reading may have been under way when the history was read.
+const READINGS_IN_DOUBT: u8 = 2;
+
+/// The part that is committed together with the entries that it led to.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Memory {
+    profile: String,
+    /// In the order of [`ConditionKind::ALL`].
+    pub conditions: [Condition; 3],
+    ledgers: [Ledger; 3],
+}
+
+/// A device's rows on disk, as JSON.
+#[derive(Default)]
+pub struct Saved {
+    pub memory: String,
+    pub parameters: String,
+}
+
+/// The last known value of each parameter.
+#[derive(Clone)]
+pub struct Parameters {
+    layout: Arc<Layout>,
+    values: Vec<Option<Value>>,
+}
+
+impl Parameters {
+    fn points(&self) -> impl Iterator<Item = &Point> {
+        self.layout.parameters.iter().map(|&id| &self.layout.profile.points[id])
+    }
+
+    pub fn to_json(&self) -> String {
+        let known =
+            self.points().zip(&self.values).filter_map(|(point, value)| Some((&point.path, value.as_ref()?)));
+        let by_path: BTreeMap<_, _> = known.map(|(path, value)| (path, json::from_value(value))).collect();
+        serde_json::to_string(&by_path).unwrap_or_default()
+    }
+
+    fn from_json(layout: Arc<Layout>, text: &str) -> Self {
+        let by_path: BTreeMap<&str, Json> = serde_json::from_str(text).unwrap_or_default();
+        let empty = Self { layout, values: Vec::new() };
+        let values =
+            empty.points().map(|point| json::to_value(by_path.get(point.path.as_str())?).ok()).collect();
+        Self { values, ..empty }
+    }
+}
+
+pub struct Tracker {
+    name: String,
+    pub memory: Memory,
+    pub parameters: Parameters,
+    pub is_memory_unsaved: bool,
+    pub are_parameters_unsaved: bool,
+    /// For each history: its first reading adds nothing, as the file that may have it all could not be read.
+    takes_on_trust: [bool; 3],
+    /// For each history in doubt: the last reading of the present code, and how many there have been.
+    readings: [(Option<DateTime<Utc>>, u8); 3],
+    /// The points that the gateway keeps are out of date.
+    is_keeping_due: bool,
+}
+
+impl Tracker {
+    /// `saved` is `None` when the file could not be read.
+    pub fn new(name: &str, layout: Arc<Layout>, saved: Option<&Saved>) -> Self {
+        let memory = saved.and_then(|saved| serde_json::from_str::<Memory>(&saved.memory).ok());
+        let memory = memory.filter(|memory| memory.profile == layout.profile.name);
+        let parameters = saved.filter(|_| memory.is_some()).map_or("", |saved| &saved.parameters);
+        Self {
+            name: name.into(),
+            is_memory_unsaved: memory.is_none(),
+            are_parameters_unsaved: memory.is_none(),
+            memory: memory.unwrap_or_else(|| Memory {
+                profile: layout.profile.name.clone(),
+                conditions: ConditionKind::ALL.map(Condition::quiet),
+                ledgers: Default::default(),
+            }),
+            parameters: Parameters::from_json(layout, parameters),
+            takes_on_trust: [saved.is_none(); 3],
+            readings: Default::default(),
+            is_keeping_due: true,
+        }
+    }
+
+    pub fn layout(&self) -> &Arc<Layout> {
+        &self.parameters.layout
+    }
+
+    pub fn saved(&self) -> Saved {
+        Saved {
+            memory: serde_json::to_string(&self.memory).unwrap_or_default(),
+            parameters: self.parameters.to_json(),
+        }
+    }
+
+    pub fn changed(&mut self, device: &Device, points: &[PointId], backlog: &mut Backlog) {
+        let (mut is_condition, mut histories) = (false, [false; 3]);
+        for &id in points {
+            match self.layout().meanings[id] {
+                Meaning::Nothing => {}
+                Meaning::Condition => is_condition = true,
+                Meaning::History(index) => histories[usize::from(index)] = true,
+                Meaning::Parameter(index) => self.compare_parameter(device, id, index as usize, backlog),
+            }
+        }
+        if is_condition {
+            self.compare_alarm(ConditionKind::Alarm, device.alarm(Level::Alarm), backlog);
+            self.compare_alarm(ConditionKind::Warning, device.alarm(Level::Warning), backlog);
+        }
+        for index in (0..histories.len()).filter(|&index| histories[index]) {
+            self.compare_history(device, index, backlog);
+        }
+    }
+
+    pub fn presence(&mut self, presence: &Presence, backlog: &mut Backlog) {
+        let kind = ConditionKind::Communication;
+        match (presence, self.memory.conditions[kind as usize].active) {
+            (Presence::Online, true) => self.clear(kind, backlog),
+            (Presence::Offline(why), false) => self.raise(kind, 0, "Loss of communication", why, backlog),
+            _ => {}
+        }
+    }
+
+    pub fn acknowledge(
+        &mut self,
+        kind: ConditionKind,
+        caller: &Caller,
+        comment: &str,
+        backlog: &mut Backlog,
+    ) {
+        let condition = &mut self.memory.conditions[kind as usize];
+        (condition.acknowledged, condition.comment, condition.user) =
+            (true, comment.into(), clipped(&caller.user));
+        let entry = Entry {
+            user: condition.user.clone(),
+            source: caller.source.as_str().into(),
+            detail: comment.into(),
+            ..Entry::new(&self.name, Kind::Acknowledged, "")
+        };
+        self.enter(kind, entry, backlog);
+    }
+
+    fn compare_parameter(&mut self, device: &Device, id: PointId, index: usize, backlog: &mut Backlog) {
+        let sample = device.sample(id);
+        // JSON cannot hold NaN, which would also differ from itself.
+        let Some(new) = sample.good().filter(|value| value.as_f64().is_none_or(f64::is_finite)) else {
+            return;
+        };
+        let old = self.parameters.values[index].replace(new.clone());
+        if old.as_ref() == Some(new) {
+            return;
+        }
+        self.are_parameters_unsaved = true;
+        if let Some(old) = old {
+            let point = &device.profile().points[id];
+            let unit = point.unit.as_ref().map(|unit| format!(" {unit}")).unwrap_or_default();
+            let text = format!("{} changed from {old} to {new}{unit}", point.path);
+            backlog.push(Entry::new(&self.name, Kind::ParameterChanged, &text));
+        }
+    }
+
+    fn compare_alarm(&mut self, kind: ConditionKind, state: AlarmState, backlog: &mut Backlog) {
+        let known = &self.memory.conditions[kind as usize];
+        let now = match state {
+            AlarmState::Unknown => return,
+            AlarmState::Clear => None,
+            AlarmState::Active(alarm) => Some(alarm),
+        };
+        if now.as_ref().map(|alarm| alarm.code) == known.active.then_some(known.code) {
+            return;
+        }
+        if known.active {
+            self.clear(kind, backlog);
+        }
+        let Some(alarm) = now else { return };
+        self.raise(kind, alarm.code, &alarm.text, "", backlog);
+        let (index, history) = (kind as usize, &self.parameters.layout.histories[kind as usize]);
+        let note = if history.is_the_drives { Ledger::raised } else { Ledger::keep };
+        note(
+            &mut self.memory.ledgers[index],
+            alarm.code,
+            self.memory.conditions[index].micros,
+            history.slots.len(),
+        );
+        self.is_keeping_due = true;
+    }
+
+    fn raise(&mut self, kind: ConditionKind, code: i64, text: &str, detail: &str, backlog: &mut Backlog) {
+        let raised = Condition {
+            active: true,
+            acknowledged: false,
+            code,
+            text: clipped(text),
+            ..Condition::quiet(kind)
+        };
+        self.memory.conditions[kind as usize] = raised;
+        let entry =
+            Entry { detail: clipped(detail), ..Entry::new(&self.name, Kind::of_condition(kind).0, "") };
+        self.enter(kind, entry, backlog);
+        self.memory.conditions[kind as usize].raised_by = backlog.last;
+    }
+
+    fn clear(&mut self, kind: ConditionKind, backlog: &mut Backlog) {
+        self.memory.conditions[kind as usize].active = false;
+        self.enter(kind, Entry::new(&self.name, Kind::of_condition(kind).1, ""), backlog);
+    }
+
+    /// Journals the state that a condition has just been given.
+    fn enter(&mut self, kind: ConditionKind, entry: Entry, backlog: &mut Backlog) {
+        let condition = &mut self.memory.conditions[kind as usize];
+        let Condition { active, acknowledged, code, severity, .. } = *condition;
+        let transition = Some(Transition { condition: kind, active, acknowledged });
+        let entry = backlog.push(Entry { code, severity, text: condition.text.clone(), transition, ..entry });
+        (condition.last_entry, condition.micros) = (entry.id, entry.time.timestamp_micros());
+        self.is_memory_unsaved = true;
+    }
+
+    fn compare_history(&mut self, device: &Device, index: usize, backlog: &mut Backlog) {
+        let history = &self.parameters.layout.histories[index];
+        let ledger = &mut self.memory.ledgers[index];
+        let Some(marks) = read_marks(device, &history.slots) else { return };
+        if history.slots.len() > 1 && ledger.is_half_read(&marks) {
+            return;
+        }
+        let before = ledger.clone();
+        let mut missed = ledger.read(&marks, Utc::now().timestamp_micros(), history.slots.len());
+        let is_on_trust = std::mem::take(&mut self.takes_on_trust[index]);
+        if history.present.is_none() || is_on_trust {
+            missed.extend(ledger.settle());
+        }
+        self.is_keeping_due = true;
+        if *ledger != before {
+            self.is_memory_unsaved = true;
+            self.readings[index] = (None, 0);
+        }
+        missed.into_iter().filter(|_| !is_on_trust).for_each(|mark| self.enter_missed(index, mark, backlog));
+    }
+
+    fn enter_missed(&self, index: usize, mark: Mark, backlog: &mut Backlog) {
+        let layout = self.layout();
+        let point = layout.histories[index].slots.first().map(|slot| &layout.profile.points[slot.code]);
+        let name = point.and_then(|point| point.name_of(&Value::Int(mark.code)));
+        let text = name.map_or_else(|| format!("Fault {}", mark.code), String::from);
+        let facts = [("sub-code", mark.sub_code), ("drive time", mark.drive_time)];
+        let facts: String =
+            facts.iter().filter_map(|(name, fact)| fact.map(|fact| format!(", {name} {fact}"))).collect();
+        let detail = format!("from the drive's own history{facts}");
+        backlog.push(Entry { code: mark.code, detail, ..Entry::new(&self.name, HISTORIES[index].2, &text) });
+    }
+
+    pub fn is_in_doubt(&self) -> bool {
+        self.memory.ledgers.iter().any(|ledger| ledger.is_in_doubt)
+    }
+
+    /// Journals the newest of a history, once the drive has shown that it is not present.
+    pub fn settle(&mut self, device: &Device, backlog: &mut Backlog) {
+        for index in 0..HISTORIES.len() {
+            let present = self.layout().histories[index].present.map(|id| device.sample(id));
+            let (last, count) = &mut self.readings[index];
+            let Some(sample) = present.filter(|_| self.memory.ledgers[index].is_in_doubt) else { continue };
+            if sample.quality == Quality::Good && std::mem::replace(last, sample.time) != sample.time {
+                *count += 1;
+            }
+            if *count > READINGS_IN_DOUBT || sample.quality == Quality::Unsupported {
+                self.readings[index] = (None, 0);
+                self.is_memory_unsaved = true;
+                if let Some(mark) = self.memory.ledgers[index].settle() {
+                    self.enter_missed(index, mark, backlog);
+                }
+            }
+        }
+    }
+
+    /// The points that the gateway keeps, if they may have changed or `is_wanted`. An empty place is all zeros.
+    pub fn kept(&mut self, is_wanted: bool) -> Vec<(PointId, Reading)> {
+        let mut readings = Vec::new();
+        if !std::mem::take(&mut self.is_keeping_due) && !is_wanted {
+            return readings;
+        }
+        let Layout { profile, histories, .. } = &**self.layout();
+        for (history, ledger) in histories.iter().zip(&self.memory.ledgers) {
+            for (place, slot) in history.slots.iter().enumerate() {
+                let (code, seen) = ledger.list.get(place).map_or((0, 0), |past| (past.mark.code, past.seen));
+                readings.extend(slot.time.map(|id| (id, Reading::Value(Value::Time(seen)))));
+                let named =
+                    [Some(slot.code), slot.text].into_iter().flatten().filter(|_| !history.is_the_drives);
+                readings.extend(named.map(|id| (id, Reading::Value(profile.points[id].decode(code as u32)))));
+            }
+        }
+        readings
+    }
+}
+
+/// A history's places that are in use, newest first; `None` until all of it has been read.
+fn read_marks(device: &Device, slots: &[Slot]) -> Option<Vec<Mark>> {
+    let number = |id: PointId| device.sample(id).good().and_then(Value::as_i64);
+    let optional = |id: Option<PointId>| id.map_or(Some(None), |id| number(id).map(Some));
+    let mut marks = Vec::new();
+    for slot in slots {
+        let (sub_code, drive_time) = (optional(slot.sub_code)?, optional(slot.drive_time)?);
+        marks.push(Mark { code: number(slot.code)?, sub_code, drive_time });
+    }
+    marks.retain(|mark| mark.code != 0);
+    Some(marks)
+}

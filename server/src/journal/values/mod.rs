@@ -1,0 +1,271 @@
+//! The history of status values, for devices that set `history`. It has a file and a thread of its own, so
+//! that it can neither crowd out the journal nor hold it up.
+
+mod sampler;
+mod table;
+
+use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::ops::Bound;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use chrono::{DateTime, Utc};
+use drivegate_core::{PointId, Profile, Quality};
+use parking_lot::{Condvar, Mutex};
+use prometheus::{IntCounter, IntGauge};
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+pub use self::sampler::PastValue;
+use self::sampler::Sampler;
+use super::reading::Reader;
+use super::{PAGE_ROWS, Span};
+use crate::config::Config;
+use crate::hub::{Device, Hub, Listener};
+use crate::store::{self, Store, Unavailable};
+
+/// The time between commits. With the sampler's second, a value is on disk within two.
+const BATCH_TIME: Duration = Duration::from_millis(750);
+const PRUNE_TIME: Duration = Duration::from_secs(60);
+/// The most values that wait for the disk. Beyond it, the oldest goes.
+const WAITING_VALUES: usize = 32_768;
+
+/// Which values of a point to read. The default is the first 1000.
+#[derive(Clone, Debug, PartialEq)]
+pub struct ValueQuery {
+    /// The earlier and the later end, whatever the order of reading.
+    pub span: Span,
+    /// Reads backwards.
+    pub newest_first: bool,
+    /// Begins beyond this time, in the order of reading.
+    pub after: Option<DateTime<Utc>>,
+    /// The most values to return: from 1 to [`PAGE_ROWS`].
+    pub limit: usize,
+    /// Also finds the nearest value on each side of the span.
+    pub bounds: bool,
+}
+
+impl Default for ValueQuery {
+    fn default() -> Self {
+        Self {
+            span: (Bound::Unbounded, Bound::Unbounded),
+            newest_first: false,
+            after: None,
+            limit: 1000,
+            bounds: false,
+        }
+    }
+}
+
+/// Part of the answer to a [`ValueQuery`].
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct ValuePage {
+    /// Within the span, in the order of reading. No two have the same time.
+    pub values: Vec<PastValue>,
+    /// The query's `after` for the next page, if there are more.
+    pub next: Option<DateTime<Utc>>,
+    /// With `bounds`: the last value before the span, on every page.
+    pub earlier: Option<PastValue>,
+    /// With `bounds`: the first value after the span, on every page.
+    pub later: Option<PastValue>,
+}
+
+/// The device that values belong to.
+struct Owner {
+    name: String,
+    profile: Arc<Profile>,
+    max_age: Duration,
+}
+
+type Waiting = (Arc<Owner>, PointId, PastValue);
+
+#[derive(Default)]
+struct State {
+    samplers: HashMap<String, (Arc<Owner>, BTreeMap<PointId, Sampler>)>,
+    waiting: VecDeque<Waiting>,
+    epoch: Option<i64>,
+    fault: Option<Unavailable>,
+    damage: Option<rusqlite::Error>,
+    is_due: bool,
+    is_stopping: bool,
+}
+
+/// The history of values.
+pub struct Values {
+    state: Mutex<State>,
+    work: Condvar,
+    reader: Reader,
+    dropped: IntCounter,
+    up: IntGauge,
+}
+
+impl Values {
+    pub(super) fn start(
+        hub: &Hub,
+        config: &Config,
+        stopping: &CancellationToken,
+        tasks: &TaskTracker,
+    ) -> anyhow::Result<Arc<Self>> {
+        let (store, metrics) = (Store::new(&config.data_dir, &table::SCHEMA), hub.metrics());
+        let values = Arc::new(Self {
+            state: Mutex::default(),
+            work: Condvar::new(),
+            reader: Reader::new(store.path().into()),
+            dropped: metrics.add(IntCounter::new(
+                "drivegate_history_dropped_total",
+                "Values that found no room while they waited",
+            ))?,
+            up: metrics
+                .add(IntGauge::new("drivegate_history_up", "Whether the value history is being written"))?,
+        });
+        values.up.set(1);
+        hub.listen(values.clone());
+        let (writer, most, running) = (values.clone(), config.journal.history_size, tasks.token());
+        std::thread::Builder::new().name("history".into()).spawn(move || {
+            writer.write(store, most);
+            drop(running);
+        })?;
+        let (stopped, stopping) = (values.clone(), stopping.clone());
+        tasks.spawn(async move {
+            stopping.cancelled().await;
+            stopped.state.lock().is_stopping = true;
+            stopped.work.notify_one();
+        });
+        Ok(values)
+    }
+
+    /// Whether this point's values are kept.
+    pub fn keeps(device: &Device, point: PointId) -> bool {
+        device.settings.history.is_some()
+            && device.profile().points.get(point).is_some_and(|point| point.is_status())
+    }
+
+    /// Reads a page of a point's values.
+    pub async fn read(
+        &self,
+        device: &Device,
+        point: PointId,
+        mut query: ValueQuery,
+    ) -> Result<ValuePage, Unavailable> {
+        let (epoch, fault) = {
+            let state = self.state.lock();
+            (state.epoch, state.fault.clone())
+        };
+        let Some(point) = device.profile().points.get(point) else { return Ok(ValuePage::default()) };
+        let epoch = match (epoch, fault) {
+            (Some(epoch), _) => epoch,
+            (None, Some(fault)) => return Err(fault),
+            (None, None) => return Ok(ValuePage::default()),
+        };
+        query.limit = query.limit.clamp(1, PAGE_ROWS);
+        let (name, path, data_type) = (device.name().to_string(), point.path.clone(), point.data_type);
+        let page =
+            self.reader.read(epoch, move |sql| table::select(sql, &name, &path, data_type, &query)).await;
+        page.map_err(|error| {
+            let unavailable = Unavailable(format!("the history cannot be read: {error}"));
+            let mut state = self.state.lock();
+            if store::is_damage(&error) && state.epoch == Some(epoch) {
+                (state.damage, state.is_due) = (Some(error), true);
+                self.work.notify_one();
+            }
+            unavailable
+        })
+    }
+
+    fn write(&self, mut store: Store, most: u64) {
+        let (mut batch, mut next_prune) = (Vec::new(), Instant::now());
+        loop {
+            let began = Instant::now();
+            let (is_last, damage) = self.collect(&mut batch);
+            damage.into_iter().for_each(|error| store.report_damage(error));
+            let is_time_to_prune = next_prune <= began;
+            if is_time_to_prune {
+                next_prune = began + PRUNE_TIME;
+            }
+            // A gateway that keeps no history makes no file.
+            if !batch.is_empty() || store.path().exists() {
+                let epoch = store.epoch();
+                self.state.lock().epoch = epoch.clone().ok();
+                let fault = store.write(|sql| commit(sql, &batch, is_time_to_prune, most)).err();
+                if fault.is_none() {
+                    batch = Vec::new();
+                }
+                self.up.set(fault.is_none().into());
+                self.state.lock().fault = fault;
+            }
+            if is_last {
+                return;
+            }
+            let mut state = self.state.lock();
+            self.work.wait_while_until(
+                &mut state,
+                |state| !state.is_stopping && !state.is_due && batch.is_empty(),
+                next_prune,
+            );
+            self.work.wait_while_until(&mut state, |state| !state.is_stopping, began + BATCH_TIME);
+        }
+    }
+
+    /// Adds what is due to the batch. Returns whether the gateway is stopping, and any damage that was met.
+    fn collect(&self, batch: &mut Vec<Waiting>) -> (bool, Option<rusqlite::Error>) {
+        let (state, now) = (&mut *self.state.lock(), Instant::now());
+        batch.extend(std::mem::take(&mut state.waiting));
+        state.is_due = false;
+        for (owner, samplers) in state.samplers.values_mut() {
+            for (&id, sampler) in samplers {
+                let due = if state.is_stopping { sampler.finish() } else { sampler.release(now) };
+                batch.extend(due.map(|past| (owner.clone(), id, past)));
+                state.is_due |= sampler.is_holding();
+            }
+        }
+        self.dropped.inc_by(batch.drain(..batch.len().saturating_sub(WAITING_VALUES)).len() as u64);
+        (state.is_stopping, state.damage.take())
+    }
+}
+
+fn commit(
+    sql: &rusqlite::Connection,
+    batch: &[Waiting],
+    is_time_to_prune: bool,
+    most: u64,
+) -> rusqlite::Result<()> {
+    for (owner, id, past) in batch {
+        table::insert(sql, &owner.name, &owner.profile.points[*id].path, owner.max_age, past)?;
+    }
+    if is_time_to_prune {
+        table::prune_by_age(sql, Utc::now().timestamp_micros())?;
+    }
+    table::prune_by_size(sql, most)
+}
+
+impl Listener for Values {
+    fn changed(&self, device: &Device, points: &[PointId]) {
+        let Some(max_age) = device.settings.history else { return };
+        let (state, now) = (&mut *self.state.lock(), Instant::now());
+        let (name, profile) = (device.name(), device.profile());
+        let is_current = |owner: &Owner| Arc::ptr_eq(&owner.profile, profile) && owner.max_age == max_age;
+        if !state.samplers.get(name).is_some_and(|(owner, _)| is_current(owner)) {
+            let owner = Owner { name: name.into(), profile: profile.clone(), max_age };
+            state.samplers.insert(name.into(), (Arc::new(owner), BTreeMap::new()));
+        }
+        let Some((owner, samplers)) = state.samplers.get_mut(name) else { return };
+        for &id in points.iter().filter(|&&id| Self::keeps(device, id)) {
+            let (sample, sampler) = (device.sample(id), samplers.entry(id).or_default());
+            let time = sample.time.filter(|_| sample.quality == Quality::Good).unwrap_or_else(Utc::now);
+            let new = PastValue { time, value: sample.value, quality: sample.quality };
+            // When polling ends, the last good value and the mark of the gap both count.
+            let held =
+                sampler.release(now).or_else(|| device.is_closing().then(|| sampler.finish()).flatten());
+            for past in [held, sampler.offer(new, now)].into_iter().flatten() {
+                if state.waiting.len() == WAITING_VALUES {
+                    state.waiting.pop_front();
+                    self.dropped.inc();
+                }
+                state.waiting.push_back((owner.clone(), id, past));
+            }
+            if !std::mem::replace(&mut state.is_due, true) {
+                self.work.notify_one();
+            }
+        }
+    }
+}

@@ -1,0 +1,100 @@
+//! Picks the values to keep: each change, but one a second at most, and never without the last.
+
+use std::time::{Duration, Instant};
+
+use chrono::{DateTime, Utc};
+use drivegate_core::{Quality, Value};
+
+/// The least time between two values of a point.
+pub const SPACING: Duration = Duration::from_secs(1);
+
+/// A point's value from some time on.
+#[derive(Clone, Debug, PartialEq)]
+pub struct PastValue {
+    /// From when.
+    pub time: DateTime<Utc>,
+    /// The last value read, which outlasts the quality `good`.
+    pub value: Option<Value>,
+    /// How far it could be trusted.
+    pub quality: Quality,
+}
+
+/// One point's sampler.
+#[derive(Default)]
+pub struct Sampler {
+    /// The last value taken, and when the next may be.
+    taken: Option<(PastValue, Instant)>,
+    held: Option<PastValue>,
+}
+
+impl Sampler {
+    /// The value, if it is to be kept at once.
+    pub fn offer(&mut self, new: PastValue, now: Instant) -> Option<PastValue> {
+        self.held = None;
+        match &self.taken {
+            Some((old, _)) if (&old.value, old.quality) == (&new.value, new.quality) => return None,
+            Some((_, free)) if now < *free => self.held = Some(new),
+            _ => return Some(self.take(new, now)),
+        }
+        None
+    }
+
+    /// The value that was held back, once its second has come. It is stamped with that moment.
+    pub fn release(&mut self, now: Instant) -> Option<PastValue> {
+        let (last, free) = self.taken.as_ref().filter(|(_, free)| *free <= now)?;
+        let held = self.held.take()?;
+        // The two are further apart only if the clock has been set.
+        let due = last.time + SPACING;
+        let time = if (due - held.time).abs().num_seconds() < 2 { due.max(held.time) } else { held.time };
+        Some(self.take(PastValue { time, ..held }, *free))
+    }
+
+    /// The value that was held back, whatever the time.
+    pub fn finish(&mut self) -> Option<PastValue> {
+        self.taken = None;
+        self.held.take()
+    }
+
+    pub fn is_holding(&self) -> bool {
+        self.held.is_some()
+    }
+
+    fn take(&mut self, value: PastValue, now: Instant) -> PastValue {
+        self.taken = Some((value.clone(), now + SPACING));
+        value
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Offers each value at its millisecond, and returns what is kept.
+    fn kept(changes: &[(u64, i64)]) -> Vec<(i64, i64)> {
+        let (start, mut sampler, mut kept) = (Instant::now(), Sampler::default(), Vec::new());
+        for &(millis, number) in changes {
+            let (time, now) =
+                (DateTime::UNIX_EPOCH + Duration::from_millis(millis), start + Duration::from_millis(millis));
+            kept.extend(sampler.release(now));
+            kept.extend(
+                sampler
+                    .offer(PastValue { time, value: Some(Value::Int(number)), quality: Quality::Good }, now),
+            );
+        }
+        kept.extend(sampler.release(start + Duration::from_secs(60)));
+        kept.iter()
+            .map(|past| (past.time.timestamp_millis(), past.value.as_ref().unwrap().as_i64().unwrap()))
+            .collect()
+    }
+
+    #[test]
+    fn a_burst_gives_one_value_a_second_and_ends_with_the_last() {
+        let burst: Vec<_> = (0..8).map(|step| (step * 300, step as i64)).collect();
+        assert_eq!(kept(&burst), [(0, 0), (1000, 3), (2000, 6), (3000, 7)]);
+    }
+
+    #[test]
+    fn a_lone_change_keeps_its_own_time_and_a_return_is_no_change() {
+        assert_eq!(kept(&[(0, 1), (4321, -2), (4400, 9), (4500, -2)]), [(0, 1), (4321, -2)]);
+    }
+}
