@@ -11,5 +11,6 @@ pub mod hub;
 pub mod journal;
 pub mod json;
 pub mod metrics;
+pub mod mqtt;
 pub mod store;
 pub mod users;

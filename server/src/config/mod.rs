@@ -1,5 +1,6 @@
 //! The configuration file. `docs/configuration.md` describes every key.
 
+mod broker;
 mod devices;
 mod http;
 mod journal;
@@ -21,11 +22,12 @@ use std::path::{Path, PathBuf};
 use drivegate_core::text::{Decoded, decode_file};
 use drivegate_line::LineConfig;
 
+pub use broker::{BrokerSettings, BrokerUrl, Password};
 pub use devices::DeviceSettings;
 pub use http::{HttpSettings, HttpTls};
 pub use journal::JournalSettings;
 pub use lines::parse_port;
-pub use mqtt::MqttSettings;
+pub use mqtt::{MqttSettings, PathPattern};
 pub use opcua::OpcUaSettings;
 pub use report::{Problem, Report, Severity};
 use section::{Reader, Section};

@@ -1,25 +1,140 @@
 //! `[mqtt]`.
 
-use super::Section;
+use std::time::Duration;
+
+use drivegate_core::text::quote;
+use wildmatch::WildMatch;
+
+use super::units::DAY;
+use super::{BrokerSettings, Section, broker};
 use crate::users::Role;
+
+const PREFIX_BYTES: usize = 200;
 
 /// The MQTT client's settings.
 #[derive(Clone, Debug, PartialEq)]
 pub struct MqttSettings {
     /// The broker.
-    pub url: String,
-    /// The broker's password for this gateway.
-    pub password: Option<String>,
+    pub broker: BrokerSettings,
     /// What its command topics may do.
     pub role: Role,
     /// The first levels of every topic.
     pub prefix: String,
+    /// Whether the point topics and `online` are retained.
+    pub retain: bool,
+    /// Whether there are point topics.
+    pub point_topics: bool,
+    /// The points to publish; all of them when it is empty.
+    pub include: Vec<PathPattern>,
+    /// The points to leave out.
+    pub exclude: Vec<PathPattern>,
+    /// The least time between two values on the topic of a live point.
+    pub min_interval: Duration,
+    /// How far a value must move to go out at once. The first pattern that matches counts.
+    pub deadbands: Vec<(PathPattern, f64)>,
+    /// How long a value inside its deadband must stay the same to go out.
+    pub settle: Duration,
+    /// How often telemetry is taken; zero is never.
+    pub telemetry_interval: Duration,
+    /// The most bytes of topics and payloads that the outbox holds.
+    pub outbox_size: u64,
+    /// How long a message may wait in memory for its write to the outbox.
+    pub outbox_flush: Duration,
+}
+
+/// Picks points by `PATH` or `DEVICE/PATH`, where `*` stands for any text.
+#[derive(Clone, Debug, PartialEq)]
+pub struct PathPattern(WildMatch);
+
+impl PathPattern {
+    fn parse(text: &str) -> Result<Self, String> {
+        if text.is_empty() {
+            return Err("a pattern is a point's path, or one with * in it, such as \"status/*\"".into());
+        }
+        // People who know MQTT will write its wildcards.
+        Ok(Self(WildMatch::new(&text.replace(['#', '+'], "*"))))
+    }
+
+    /// Whether it picks this point of this device.
+    pub fn matches(&self, device: &str, path: &str) -> bool {
+        self.0.matches(path) || self.0.matches(&format!("{device}/{path}"))
+    }
+}
+
+impl MqttSettings {
+    /// Whether `include` and `exclude` let this point out.
+    pub fn includes(&self, device: &str, path: &str) -> bool {
+        let is_in = |patterns: &[PathPattern]| patterns.iter().any(|pattern| pattern.matches(device, path));
+        (self.include.is_empty() || is_in(&self.include)) && !is_in(&self.exclude)
+    }
+
+    /// This point's deadband; zero when it has none.
+    pub fn deadband(&self, device: &str, path: &str) -> f64 {
+        self.deadbands
+            .iter()
+            .find(|(pattern, _)| pattern.matches(device, path))
+            .map_or(0.0, |(_, band)| *band)
+    }
 }
 
 pub fn read(section: &mut Section<'_>) -> Option<MqttSettings> {
-    let url = section.require("url", "\"mqtt://broker:1883\"").text("url");
-    let password = section.verbatim("password");
-    let role = section.parsed("role", str::parse).unwrap_or(Role::Viewer);
-    let prefix = section.text("prefix").unwrap_or_else(|| "drivegate".into());
-    Some(MqttSettings { url: url?, password, role, prefix })
+    let (zero, second) = (Duration::ZERO, Duration::from_secs(1));
+    let broker = broker::read(section);
+    let mut deadbands = Vec::new();
+    section.each_entry("deadband", |pattern, band| {
+        let band = band.text()?.parse().ok().filter(|band: &f64| band.is_finite() && *band >= 0.0);
+        let band = band.ok_or_else(|| format!("{} needs a number from 0 up", quote(pattern)))?;
+        deadbands.push((PathPattern::parse(pattern)?, band));
+        Ok(())
+    });
+    let telemetry_interval = section.duration("telemetry_interval", zero..=DAY).unwrap_or(second);
+    if !telemetry_interval.is_zero() && telemetry_interval < Duration::from_millis(10) {
+        section.error("telemetry_interval", "is at least 10ms, or 0 for no telemetry");
+    }
+    Some(MqttSettings {
+        role: section.parsed("role", str::parse).unwrap_or(Role::Viewer),
+        prefix: section.parsed("prefix", parse_prefix).unwrap_or_else(|| "drivegate".into()),
+        retain: section.flag("retain").unwrap_or(true),
+        point_topics: section.flag("point_topics").unwrap_or(true),
+        include: section.list("include", PathPattern::parse).unwrap_or_default(),
+        exclude: section.list("exclude", PathPattern::parse).unwrap_or_default(),
+        min_interval: section.duration("min_interval", zero..=DAY).unwrap_or(zero),
+        settle: section.duration("settle", zero..=DAY).unwrap_or(5 * second),
+        outbox_size: section.parsed("outbox_size", parse_size).unwrap_or(256 << 20),
+        outbox_flush: section.duration("outbox_flush", zero..=600 * second).unwrap_or(second),
+        broker: broker?,
+        deadbands,
+        telemetry_interval,
+    })
+}
+
+fn parse_prefix(text: &str) -> Result<String, String> {
+    let prefix = text.trim_end_matches('/');
+    let is_wrong = |c: char| c.is_control() || "+#".contains(c);
+    if prefix.is_empty() || prefix.len() > PREFIX_BYTES || prefix.contains(is_wrong) {
+        return Err(format!(
+            "{} cannot begin a topic; use 1 to {PREFIX_BYTES} bytes without + or #, as in \"plant/drives\"",
+            quote(text)
+        ));
+    }
+    Ok(prefix.into())
+}
+
+/// A size such as `256MiB` or `1.5 GB`, of at least 16 KiB.
+pub(super) fn parse_size(text: &str) -> Result<u64, String> {
+    let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
+    let units = [
+        ("kb", 1_000),
+        ("mb", 1_000_000),
+        ("gb", 1_000_000_000),
+        ("kib", 1 << 10),
+        ("mib", 1 << 20),
+        ("gib", 1 << 30),
+    ];
+    let unit = units.into_iter().find(|(name, _)| name.eq_ignore_ascii_case(unit)).map(|(_, bytes)| bytes);
+    let bytes =
+        unit.zip(number.trim().parse::<f64>().ok()).map(|(unit, count)| (f64::from(unit) * count) as u64);
+    bytes.filter(|bytes| (16 << 10..=1 << 40).contains(bytes)).ok_or_else(|| {
+        format!("is a size from \"16KiB\" to \"1024GiB\", such as \"256MiB\", not {}", quote(text))
+    })
 }

@@ -82,6 +82,9 @@ impl Gateway {
         if let Some(settings) = &config.http {
             addresses.http = Some(crate::http::start(&context, settings).await.context("[http]")?);
         }
+        if let Some(settings) = &config.mqtt {
+            crate::mqtt::start(&context, settings).context("[mqtt]")?;
+        }
 
         plant.poll()?;
         running.send_replace(true);

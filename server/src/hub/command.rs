@@ -148,8 +148,10 @@ impl Hub {
             None => {}
         }
         if order.is_ok() && !is_stop && request.time_left.is_some_and(|left| left.is_zero()) {
-            order =
-                Err(Outcome::new(Verdict::Expired, "it had expired when it arrived; are the clocks right?"));
+            order = Err(Outcome::new(
+                Verdict::Expired,
+                "it had expired when it arrived; did the link stall, and are the clocks right?",
+            ));
         }
         let (finisher, caller) = (device.clone(), caller.clone());
         let finish = move |outcome: Outcome| {
