@@ -21,6 +21,8 @@ pub struct Signals([unix::Signal; 3]);
 #[cfg(unix)]
 impl Signals {
     pub fn new() -> io::Result<Self> {
+        // Once caught, it stays caught: a limit on file sizes is then a write error, like a full disk.
+        drop(unix::signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?);
         let (interrupt, terminate) = (SignalKind::interrupt(), SignalKind::terminate());
         Ok(Self([unix::signal(interrupt)?, unix::signal(terminate)?, unix::signal(SignalKind::hangup())?]))
     }

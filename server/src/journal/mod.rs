@@ -10,6 +10,8 @@ mod past;
 mod reading;
 mod state;
 mod table;
+#[cfg(test)]
+mod tests;
 mod tracker;
 mod values;
 mod writer;
@@ -88,7 +90,7 @@ impl Journal {
     ) -> anyhow::Result<Arc<Self>> {
         let store = Store::new(&config.data_dir, &table::SCHEMA);
         let journal = Arc::new(Self {
-            values: Values::start(hub, config, stopping, tasks)?,
+            values: Values::start(hub, config, stopping, tasks).await?,
             hub: Arc::downgrade(hub),
             state: Mutex::new(State::new()),
             work: Condvar::new(),
@@ -96,14 +98,7 @@ impl Journal {
             reader: Reader::new(store.path().into()),
         });
         let writer = Writer::new(journal.clone(), store, config.journal.clone(), hub.metrics())?;
-        let ((ready, is_ready), running) = (oneshot::channel(), tasks.token());
-        std::thread::Builder::new().name("journal".into()).spawn(move || {
-            writer.run(|| ready.send(()).unwrap_or_default());
-            drop(running);
-        })?;
-        if tokio::time::timeout(OPENING_TIME, is_ready).await.is_err() {
-            tracing::warn!("the journal is slow to open; starting without it");
-        }
+        spawn_writer("journal", tasks, |ready| writer.run(ready)).await?;
         hub.listen(journal.clone());
         journal.welcome(&hub.roster().devices);
         tasks.spawn(journal.clone().attend(hub.clone(), stopping.clone()));
@@ -274,6 +269,23 @@ impl Journal {
             }
         }
     }
+}
+
+/// Runs a writer on a thread that a shutdown waits for, and waits until it has read its file.
+async fn spawn_writer(
+    name: &str,
+    tasks: &TaskTracker,
+    writer: impl FnOnce(oneshot::Sender<()>) + Send + 'static,
+) -> std::io::Result<()> {
+    let ((ready, is_ready), running) = (oneshot::channel(), tasks.token());
+    std::thread::Builder::new().name(name.into()).spawn(move || {
+        writer(ready);
+        drop(running);
+    })?;
+    if tokio::time::timeout(OPENING_TIME, is_ready).await.is_err() {
+        tracing::warn!("the {name} is slow to open; starting without it");
+    }
+    Ok(())
 }
 
 impl Listener for Journal {

@@ -4,6 +4,7 @@ use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use prometheus::{IntCounter, IntGauge};
+use tokio::sync::oneshot;
 
 use super::entry::{Entry, Kind};
 use super::{Journal, table};
@@ -55,19 +56,20 @@ impl Writer {
         })
     }
 
-    /// Writes until the gateway stops. Calls `ready` when the file has been read, or could not be.
-    pub fn run(mut self, ready: impl FnOnce()) {
+    /// Writes until the gateway stops. Tells `ready` when the file has been read, or could not be.
+    pub fn run(mut self, ready: oneshot::Sender<()>) {
         // A second attempt meets the new file, if the first found damage.
         let mut fault = self.open().or_else(|_| self.open()).err();
         self.report(&fault);
-        ready();
+        let _ = ready.send(());
         let mut began = Instant::now();
         loop {
             let is_last = self.wait(began, fault.is_some());
             began = Instant::now();
             fault = self.open().and_then(|()| self.commit()).err();
             self.report(&fault);
-            if is_last {
+            // The report may have added a note of lost entries.
+            if is_last && (fault.is_some() || self.journal.state.lock().backlog.len() == 0) {
                 return;
             }
         }

@@ -13,13 +13,14 @@ use chrono::{DateTime, Utc};
 use drivegate_core::{PointId, Profile, Quality};
 use parking_lot::{Condvar, Mutex};
 use prometheus::{IntCounter, IntGauge};
+use tokio::sync::oneshot;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 pub use self::sampler::PastValue;
 use self::sampler::Sampler;
 use super::reading::Reader;
-use super::{PAGE_ROWS, Span};
+use super::{PAGE_ROWS, Span, spawn_writer};
 use crate::config::Config;
 use crate::hub::{Device, Hub, Listener};
 use crate::store::{self, Store, Unavailable};
@@ -100,7 +101,7 @@ pub struct Values {
 }
 
 impl Values {
-    pub(super) fn start(
+    pub(super) async fn start(
         hub: &Hub,
         config: &Config,
         stopping: &CancellationToken,
@@ -120,11 +121,8 @@ impl Values {
         });
         values.up.set(1);
         hub.listen(values.clone());
-        let (writer, most, running) = (values.clone(), config.journal.history_size, tasks.token());
-        std::thread::Builder::new().name("history".into()).spawn(move || {
-            writer.write(store, most);
-            drop(running);
-        })?;
+        let (writer, most) = (values.clone(), config.journal.history_size);
+        spawn_writer("history", tasks, move |ready| writer.write(store, most, ready)).await?;
         let (stopped, stopping) = (values.clone(), stopping.clone());
         tasks.spawn(async move {
             stopping.cancelled().await;
@@ -172,7 +170,9 @@ impl Values {
         })
     }
 
-    fn write(&self, mut store: Store, most: u64) {
+    fn write(&self, mut store: Store, most: u64, ready: oneshot::Sender<()>) {
+        self.state.lock().epoch = store.path().exists().then(|| store.epoch().ok()).flatten();
+        let _ = ready.send(());
         let (mut batch, mut next_prune) = (Vec::new(), Instant::now());
         loop {
             let began = Instant::now();

@@ -41,12 +41,9 @@ impl Sampler {
 
     /// The value that was held back, once its second has come. It is stamped with that moment.
     pub fn release(&mut self, now: Instant) -> Option<PastValue> {
-        let (last, free) = self.taken.as_ref().filter(|(_, free)| *free <= now)?;
+        let (_, free) = self.taken.as_ref().filter(|(_, free)| *free <= now)?;
         let held = self.held.take()?;
-        // The two are further apart only if the clock has been set.
-        let due = last.time + SPACING;
-        let time = if (due - held.time).abs().num_seconds() < 2 { due.max(held.time) } else { held.time };
-        Some(self.take(PastValue { time, ..held }, *free))
+        Some(self.take(held, *free))
     }
 
     /// The value that was held back, whatever the time.
@@ -59,7 +56,11 @@ impl Sampler {
         self.held.is_some()
     }
 
-    fn take(&mut self, value: PastValue, now: Instant) -> PastValue {
+    fn take(&mut self, mut value: PastValue, now: Instant) -> PastValue {
+        // One that is much earlier than the last shows that the clock has been set back.
+        if let Some((last, _)) = self.taken.as_ref().filter(|(last, _)| value.time + SPACING > last.time) {
+            value.time = value.time.max(last.time + SPACING);
+        }
         self.taken = Some((value.clone(), now + SPACING));
         value
     }

@@ -128,3 +128,28 @@ pub fn prune_by_size(sql: &Connection, most: u64) -> Result<()> {
     }
     Ok(())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_full_file_loses_its_oldest_values_but_none_that_still_holds() {
+        let sql = Connection::open_in_memory().unwrap();
+        sql.execute_batch(SCHEMA.steps[0]).unwrap();
+        let add = |path, micros, value| {
+            let past = PastValue { time: from_micros(micros), value: Some(value), quality: Quality::Good };
+            insert(&sql, "drive", path, Duration::from_secs(1), &past).unwrap();
+        };
+        add("status/enabled", 0, Value::Bool(true));
+        (1..=10_000).for_each(|step| add("status/speed", step, Value::Float(step as f64)));
+        prune_by_size(&sql, 100 << 10).unwrap();
+        assert!((80 << 10..=100 << 10).contains(&used_bytes(&sql).unwrap()));
+
+        let query = ValueQuery { newest_first: true, ..ValueQuery::default() };
+        let last =
+            |path, data_type| select(&sql, "drive", path, data_type, &query).unwrap().values.remove(0).value;
+        assert_eq!(last("status/enabled", DataType::Boolean), Some(Value::Bool(true)));
+        assert_eq!(last("status/speed", DataType::Double), Some(Value::Float(10_000.0)));
+    }
+}
