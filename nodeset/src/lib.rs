@@ -24,3 +24,5 @@ pub use units::{UNECE_URI, Unit};
 
 /// The version of the model namespace.
 pub const MODEL_VERSION: &str = "1.0.0";
+/// When [`MODEL_VERSION`] was published.
+pub const MODEL_PUBLISHED: &str = "2026-12-21T00:00:00Z";

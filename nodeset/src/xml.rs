@@ -4,12 +4,9 @@ use std::fmt::{self, Display};
 use std::io::{self, Write};
 
 use crate::{
-    Constant, DI_PUBLISHED, DI_VERSION, Handle, Id, Key, Kind, MODEL_VERSION, Namespace, Site, Source, Text,
-    UNECE_URI, ua,
+    Constant, DI_PUBLISHED, DI_VERSION, Handle, Id, Key, Kind, MODEL_PUBLISHED, MODEL_VERSION, Namespace,
+    Site, Source, Text, UNECE_URI, ua,
 };
-
-/// When [`MODEL_VERSION`] was published.
-const MODEL_PUBLISHED: &str = "2026-12-21T00:00:00Z";
 
 /// What a file holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -12,5 +12,6 @@ pub mod journal;
 pub mod json;
 pub mod metrics;
 pub mod mqtt;
+pub mod opcua;
 pub mod store;
 pub mod users;

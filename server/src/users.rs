@@ -16,7 +16,7 @@ use sha2::{Digest, Sha256};
 use tokio::sync::Semaphore;
 
 /// How long a failed login waits for its answer.
-const FAILURE_DELAY: Duration = Duration::from_secs(1);
+pub const FAILURE_DELAY: Duration = Duration::from_secs(1);
 /// The most logins that wait to be checked; more are refused.
 const WAITING_LOGINS: usize = 64;
 /// The longest password, in bytes.

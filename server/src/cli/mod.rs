@@ -1,10 +1,12 @@
 //! The command line. Results go to standard output, logs to standard error.
 
+mod cert;
 mod check;
 mod demo;
 mod hash_password;
 mod logging;
 mod manual;
+mod nodeset;
 mod points;
 mod run;
 mod signals;
@@ -39,6 +41,10 @@ enum Command {
     Points(points::Options),
     /// Serve simulated drives on a pseudo-terminal or a TCP port, for any master
     Simulate(simulate::Options),
+    /// Export the OPC UA types, or a site's nodes, as NodeSet2 XML
+    Nodeset(nodeset::Options),
+    /// List, trust or reject the certificates of OPC UA clients
+    Cert(cert::Options),
     /// Hash the password on standard input, for a user's `password_hash`
     HashPassword,
     /// Print a shell's completion script
@@ -68,6 +74,8 @@ pub fn main() -> ExitCode {
         Command::Check(file) => check::run(&file.config),
         Command::Points(options) => points::run(&options),
         Command::Simulate(options) => block_on(simulate::run(options)),
+        Command::Nodeset(options) => nodeset::run(&options),
+        Command::Cert(options) => cert::run(&options),
         Command::HashPassword => hash_password::run(),
         Command::Completions { shell } => manual::completions(shell),
         Command::Man => manual::page(),

@@ -26,6 +26,18 @@ pub struct DeviceSettings {
     pub history: Option<Duration>,
 }
 
+impl DeviceSettings {
+    /// What the OPC UA model needs to know of it.
+    pub fn modelled(&self) -> drivegate_nodeset::Device {
+        let DeviceConfig { name, setup, .. } = &self.polling;
+        drivegate_nodeset::Device {
+            name: name.clone(),
+            setup: setup.clone(),
+            history: self.history.is_some(),
+        }
+    }
+}
+
 struct Devices<'a> {
     lines: &'a [LineDraft],
     data_dir: &'a Path,

@@ -1,9 +1,13 @@
 //! `[opcua]`.
 
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
+
+use drivegate_core::text::quote;
 
 use super::Section;
 use super::units::parse_listen;
+use crate::opcua::pki::Own;
 use crate::users::Role;
 
 /// The OPC UA server's settings.
@@ -15,6 +19,10 @@ pub struct OpcUaSettings {
     pub allow_insecure: bool,
     /// The role of a session with no user.
     pub anonymous: Role,
+    /// Names and addresses to put in the certificate that the gateway makes, beside this machine's own.
+    pub hostnames: Vec<String>,
+    /// The files of the user's own certificate and key.
+    pub own_certificate: Option<(PathBuf, PathBuf)>,
 }
 
 pub fn read(section: &mut Section<'_>) -> OpcUaSettings {
@@ -22,5 +30,28 @@ pub fn read(section: &mut Section<'_>) -> OpcUaSettings {
         listen: section.parsed("listen", parse_listen).unwrap_or((Ipv4Addr::UNSPECIFIED, 4840).into()),
         allow_insecure: section.flag("allow_insecure").unwrap_or(false),
         anonymous: section.parsed("anonymous", str::parse).unwrap_or(Role::None),
+        hostnames: section.list("hostnames", parse_host).unwrap_or_default(),
+        own_certificate: own_certificate(section),
     }
+}
+
+fn parse_host(host: &str) -> Result<String, String> {
+    let is_name = host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_".contains(&byte));
+    match is_name && (1..=253).contains(&host.len()) || host.parse::<IpAddr>().is_ok() {
+        true => Ok(host.into()),
+        false => {
+            Err(format!("{} is not a host name or an IP address; leave out any scheme or port", quote(host)))
+        }
+    }
+}
+
+fn own_certificate(section: &mut Section<'_>) -> Option<(PathBuf, PathBuf)> {
+    if section.has("certificate") || section.has("private_key") {
+        section.require("certificate", "\"server.der\"").require("private_key", "\"server.key\"");
+    }
+    let (certificate, key) = section.path("certificate").zip(section.path("private_key"))?;
+    if let Err(problem) = Own::load(&certificate, &key) {
+        section.error("certificate", problem);
+    }
+    Some((certificate, key))
 }

@@ -29,6 +29,10 @@ fn read_user(section: &mut Section<'_>) -> User {
             true => Ok(hash.into()),
             false => Err("is not an Argon2 hash; make one with `drivegate hash-password`".into()),
         }),
-        certificate: section.path("certificate"),
+        certificate: section.path("certificate").inspect(|path| {
+            if let Err(problem) = crate::opcua::pki::read_certificate(path) {
+                section.error("certificate", problem);
+            }
+        }),
     }
 }

@@ -79,6 +79,9 @@ impl Gateway {
         let config = &context.config;
 
         let mut addresses = Addresses::default();
+        if let Some(settings) = &config.opcua {
+            addresses.opcua = Some(crate::opcua::start(&context, settings).await.context("[opcua]")?);
+        }
         if let Some(settings) = &config.http {
             addresses.http = Some(crate::http::start(&context, settings).await.context("[http]")?);
         }

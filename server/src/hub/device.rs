@@ -110,6 +110,17 @@ impl Device {
         ids.into_iter().map(|id| (id, samples.points[id].clone())).collect()
     }
 
+    /// The points that have changed since `cursor`, which starts at 0 and is moved on; `None` when nothing
+    /// about the device has.
+    pub fn changed_since(&self, cursor: &mut u64) -> Option<Vec<PointId>> {
+        if self.version.load(Ordering::Acquire) <= *cursor {
+            return None;
+        }
+        let samples = self.samples.lock();
+        let seen = std::mem::replace(cursor, samples.version);
+        Some((0..samples.versions.len()).filter(|&id| samples.versions[id] > seen).collect())
+    }
+
     /// The result of its latest command.
     pub fn last_result(&self) -> Option<LastResult> {
         self.samples.lock().last_result.value.clone()

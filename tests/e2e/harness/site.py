@@ -9,6 +9,7 @@ from .broker import Broker
 from .demo import Demo
 from .gateway import Gateway
 from .mqtt import Mqtt
+from .opcua import Identity, OpcUa
 from .process import Process
 from .simulator import Simulator
 
@@ -60,4 +61,10 @@ class Site(ExitStack):
     def mqtt(self, broker: Broker, **options: Any) -> Mqtt:
         client = Mqtt(broker.port, **options)
         self.callback(client.stop)
+        return client
+
+    def opcua(self, gateway: Gateway, certificate: Identity | None = None, **options: Any) -> OpcUa:
+        """Connects to a gateway whose `opcua` section came from `open_section` or `secure_section`."""
+        client = OpcUa(gateway.opcua_url, certificate, **options)
+        self.callback(client.close)
         return client

@@ -1,0 +1,51 @@
+//! Has the lines poll what connected clients monitor, at its sampling interval.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use crate::opcua::Server;
+use crate::opcua::services::unhurried;
+
+/// The least pause between two counts, so that a burst of requests costs few.
+const PAUSE: Duration = Duration::from_millis(50);
+
+/// Counts the demand afresh whenever it may have changed, so no way for an item to end can be missed.
+pub async fn tell_lines(server: Arc<Server>) {
+    let mut roster = server.context.hub.watch_roster();
+    loop {
+        tokio::select! {
+            () = server.demand_changed.notified() => {}
+            Ok(()) = roster.changed() => {}
+        }
+        let start = Instant::now();
+        unhurried(server.gauges.monitored_items.get() > 10_000, || count(&server));
+        tokio::time::sleep(PAUSE + 10 * start.elapsed()).await;
+    }
+}
+
+fn count(server: &Server) {
+    let model = server.model();
+    let mut wanted = vec![BTreeMap::new(); model.roster.devices.len()];
+    let mut sessions = server.sessions.all();
+    sessions.retain(|session| session.is_connected());
+    server.gauges.sessions.set(sessions.len() as i64);
+    for session in sessions {
+        let (mut publisher, view) = (session.publisher.lock(), session.view(server));
+        if !Arc::ptr_eq(&view.model, &model) {
+            // A reload has come between, and another count follows it.
+            return;
+        }
+        for subscription in publisher.subscriptions.values_mut() {
+            for (device, point, interval) in subscription.items.demand(&view) {
+                let shortest: &mut Duration = wanted[device].entry(point).or_insert(interval);
+                *shortest = interval.min(*shortest);
+            }
+        }
+    }
+    for (device, intervals) in model.roster.devices.iter().zip(wanted) {
+        device.watch(intervals);
+    }
+}

@@ -1,0 +1,178 @@
+//! One client's connection, from its open secure channel to its end.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use opcua::crypto::{SecurityPolicy, X509};
+use opcua::types::{RequestHeader, StatusCode, UAString};
+use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
+use tokio::time::{Instant, Interval, MissedTickBehavior};
+
+use super::channel::{Channel, Closed};
+use super::message::{Form, Message, Outgoing, Reply};
+use super::{admit, handshake};
+use crate::opcua::{Server, limits, services};
+use crate::users::Role;
+
+/// How often a connection's right to exist is checked.
+const REVIEW: Duration = Duration::from_secs(1);
+
+/// What services know of the channel that a request came through.
+pub struct Link {
+    /// The channel's id.
+    pub id: u32,
+    pub peer: SocketAddr,
+    pub policy: SecurityPolicy,
+    /// The client's trusted certificate, on an encrypted channel.
+    pub certificate: Option<X509>,
+    /// The URL of the client's Hello.
+    pub dialled: UAString,
+}
+
+pub struct Connection<'a> {
+    server: &'a Arc<Server>,
+    client: &'a mut Channel,
+    link: Link,
+    /// The file that makes the client's certificate trusted.
+    trusted_by: Option<PathBuf>,
+    response_bytes: usize,
+    /// It holds one response for each request, so `unanswered` bounds it.
+    outbox: (UnboundedSender<Outgoing>, UnboundedReceiver<Outgoing>),
+    /// The weight of the requests that have no response yet.
+    unanswered: usize,
+    token_expires: Instant,
+    /// When it last had an activated session, or began.
+    last_login: Instant,
+}
+
+impl<'a> Connection<'a> {
+    /// Takes a new client as far as an open secure channel.
+    pub async fn open(
+        server: &'a Arc<Server>,
+        client: &'a mut Channel,
+        peer: SocketAddr,
+    ) -> Result<Self, Closed> {
+        let hello = handshake::greet(client).await?;
+        let frame = client.frame().await?;
+        let claim = handshake::claim(&frame)?;
+        let trusted_by = match &claim.certificate {
+            Some(certificate) => Some(admit(server, certificate, claim.policy, peer).await?),
+            None => None,
+        };
+        client.secure.set_security_policy(claim.policy);
+        client.secure.set_remote_cert(claim.certificate.clone());
+        client.secure.set_cert(Some(server.own.certificate.clone()));
+        client.secure.set_private_key(Some(server.own.key.clone()));
+        let token_expires = Instant::now() + handshake::open(client, &server.own, &claim)?;
+        let response_bytes = handshake::response_bytes(client, &hello)?;
+        let (id, dialled) = (client.secure.secure_channel_id(), hello.endpoint_url);
+        Ok(Self {
+            server,
+            client,
+            link: Link { id, peer, policy: claim.policy, certificate: claim.certificate, dialled },
+            trusted_by,
+            response_bytes,
+            outbox: unbounded_channel(),
+            unanswered: 0,
+            token_expires,
+            last_login: Instant::now(),
+        })
+    }
+
+    /// Serves requests until the connection ends.
+    pub async fn run(mut self) -> Closed {
+        let mut review = tokio::time::interval(REVIEW);
+        review.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        loop {
+            if let Err(closed) = self.step(&mut review).await {
+                return closed;
+            }
+        }
+    }
+
+    async fn step(&mut self, review: &mut Interval) -> Result<(), Closed> {
+        while self.takes_requests()
+            && let Some(frame) = self.client.take_frame()?
+        {
+            if frame.starts_with(b"OPN") {
+                let lifetime = handshake::open(self.client, &self.server.own, &handshake::claim(&frame)?)?;
+                self.token_expires = Instant::now() + lifetime;
+            } else if frame.starts_with(b"CLO") {
+                return Err(Closed::by_peer());
+            } else if let Some(request) = self.client.absorb(&frame)? {
+                self.on_request(request).await?;
+                self.send_responses()?;
+            }
+        }
+        let takes_requests = self.takes_requests();
+        tokio::select! {
+            moved = self.client.pump(takes_requests) => moved,
+            Some(response) = self.outbox.1.recv() => self.send(response),
+            _ = review.tick() => self.review(),
+            () = self.server.context.stopping.cancelled() => {
+                self.send_responses()?;
+                Err(Closed::new(StatusCode::BadServerHalted, "the gateway is stopping"))
+            }
+        }
+    }
+
+    fn takes_requests(&self) -> bool {
+        self.unanswered < limits::UNANSWERED_BYTES && self.client.backlog() < limits::BACKLOG_BYTES
+    }
+
+    async fn on_request(&mut self, request: Message) -> Result<(), Closed> {
+        let header: RequestHeader = request.body.decode()?;
+        let weight = request.body.0.len().max(limits::REQUEST_WEIGHT);
+        self.unanswered += weight;
+        let form = Form { handle: header.request_handle, most_bytes: self.response_bytes };
+        let reply = Reply::new(form, request.id, weight, self.outbox.0.clone());
+        services::serve(self.server, &self.link, &header, request.body, reply).await;
+        if self.client.message_bytes < limits::MESSAGE_BYTES
+            && !self.server.sessions.logins_on(self.link.id).is_empty()
+        {
+            self.client.message_bytes = limits::MESSAGE_BYTES;
+        }
+        Ok(())
+    }
+
+    fn send_responses(&mut self) -> Result<(), Closed> {
+        while let Ok(response) = self.outbox.1.try_recv() {
+            self.send(response)?;
+        }
+        Ok(())
+    }
+
+    fn send(&mut self, (message, weight): Outgoing) -> Result<(), Closed> {
+        self.unanswered -= weight;
+        self.client.send(&message)
+    }
+
+    /// Ends a connection whose certificate or user has been withdrawn, or whose time is up.
+    fn review(&mut self) -> Result<(), Closed> {
+        let (now, logins) = (Instant::now(), self.server.sessions.logins_on(self.link.id));
+        if !logins.is_empty() {
+            self.last_login = now;
+        }
+        let (status, reason) = if self.trusted_by.as_ref().is_some_and(|path| !path.exists()) {
+            (StatusCode::BadCertificateRevoked, "the client's certificate is no longer trusted")
+        } else if logins.iter().any(|login| login.role(self.server) == Role::None) {
+            (StatusCode::BadUserAccessDenied, "the user's access has been withdrawn")
+        } else if now > self.token_expires {
+            (StatusCode::BadSecureChannelClosed, "the secure channel was not renewed")
+        } else if now > self.last_login + limits::LOGIN_TIME {
+            (StatusCode::BadTimeout, "it has had no session for a while")
+        } else {
+            return Ok(());
+        };
+        Err(Closed::new(status, reason))
+    }
+}
+
+impl Drop for Connection<'_> {
+    fn drop(&mut self) {
+        self.server.sessions.detach(self.link.id);
+        self.server.demand_changed.notify_one();
+    }
+}

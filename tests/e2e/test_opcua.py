@@ -1,0 +1,156 @@
+"""Reading, writing, calling and subscribing over OPC UA, with asyncua."""
+
+import datetime
+
+import pytest
+from asyncua import ua
+
+from harness.opcua import MODEL, node_id, open_section
+from harness.process import until
+from harness.site import Site, one_drive
+
+ZONE = "drive/parameters/position/in_position_zone"
+CURRENT = "drive/parameters/position/reduced_current"
+POSITION = "drive/status/position"
+
+
+@pytest.fixture(scope="module")
+def plant(tmp_path_factory):
+    with Site(tmp_path_factory.mktemp("opcua")) as site:
+        simulator = site.simulator()
+        drive = one_drive(simulator, poll_parameters="1h", limits={"position": [-90000, 90000]})
+        gateway = site.gateway(**drive, opcua=open_section(site.folder))
+        client = site.opcua(gateway)
+        assert client.call("drive", "read_parameters") == "Good"
+        yield simulator, client
+
+
+def writes(simulator):
+    return [request for request in simulator.requests() if request[1:2] in (b"\x06", b"\x10")]
+
+
+def test_a_write_reaches_the_drive_in_its_own_units(plant):
+    simulator, client = plant
+    assert client.write(CURRENT, ua.Variant(5.1, ua.VariantType.Float)) == "Good"
+    assert any(request.startswith(bytes.fromhex("01 06 0110 0033")) for request in writes(simulator))
+    assert client.read(CURRENT) == 5.1
+    assert client.write("drive/0x010A", 0) == "Good"
+    assert client.until(ZONE, 0).Value.VariantType == ua.VariantType.UInt16
+
+
+@pytest.mark.parametrize(
+    ("path", "value", "status"),
+    [
+        (ZONE, 1001, "BadOutOfRange"),
+        (ZONE, -1, "BadOutOfRange"),
+        (CURRENT, float("nan"), "BadOutOfRange"),
+        (ZONE, 1.5, "BadTypeMismatch"),
+        (ZONE, "5", "BadTypeMismatch"),
+        (ZONE, [1, 2], "BadTypeMismatch"),
+        (ZONE, None, "BadTypeMismatch"),
+        (ZONE, ua.DataValue(ua.Variant(5), ua.StatusCode(ua.StatusCodes.Uncertain)), "BadWriteNotSupported"),
+        (POSITION, 5, "BadNotWritable"),
+        (f"{ZONE}/EURange", 5, "BadNotWritable"),
+        ("drive/commands/move_absolute", 90001, "BadOutOfRange"),
+        ("drive/nothing", 5, "BadNodeIdUnknown"),
+    ],
+)
+def test_a_bad_write_gets_its_status_and_sends_nothing(plant, path, value, status):
+    simulator, client = plant
+    before = writes(simulator)
+    assert client.write(path, value) == status
+    assert writes(simulator) == before
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status"),
+    [
+        ((), "BadArgumentsMissing"),
+        ((1, 2), "BadTooManyArguments"),
+        (("far",), "BadTypeMismatch"),
+        ((90001,), "BadOutOfRange"),
+    ],
+)
+def test_a_bad_call_gets_its_status_and_sends_nothing(plant, arguments, status):
+    simulator, client = plant
+    before = writes(simulator)
+    assert client.call("drive", "move_absolute", *arguments) == status
+    assert client.read("drive/commands/last_result").startswith("invalid: ")
+    assert writes(simulator) == before
+
+
+def test_methods_and_tags_move_the_drive(plant):
+    simulator, client = plant
+    [argument] = client.read("drive/call/move_absolute/InputArguments")
+    assert (argument.Name, argument.DataType) == ("position", ua.NodeId(ua.ObjectIds.Int32))
+    seen = client.subscribe([POSITION, "drive/commands/last_result"])
+    assert client.write("drive/commands/enable", True) == "Good"
+    assert client.call("drive", "move_absolute", 2000) == "Good"
+    seen.until(POSITION, 2000)
+    client.until("drive/status/moving", False)
+    assert client.write("drive/commands/move_absolute", 0) == "Good"
+    seen.until(POSITION, 0)
+    assert seen.until("drive/commands/last_result").Value.Value.startswith("ok")
+    assert client.read("drive/commands/enable") is False
+
+    before = writes(simulator)
+    assert client.write("drive/commands/disable", False) == "Good"
+    assert writes(simulator) == before
+    of_type = client.call_method(node_id("drive"), ua.NodeId("DriveType/call/disable", MODEL))
+    assert of_type.StatusCode.is_good() and isinstance(of_type.OutputArguments[0].Value, str)
+    client.until("drive/status/enabled", False)
+
+
+def test_a_read_with_max_age_0_asks_the_drive(plant):
+    simulator, client = plant
+    assert client.write(ZONE, 10) == "Good"
+    simulator.obey("1 set 0x010A 77")
+    [kept] = client.read_all([ZONE], max_age=3_600_000)
+    asked = datetime.datetime.now(datetime.UTC)
+    assert kept.Value.Value == 10 and kept.SourceTimestamp < asked
+    [fresh] = client.read_all([ZONE], max_age=0)
+    assert fresh.Value.Value == 77
+    assert asked <= fresh.SourceTimestamp <= fresh.ServerTimestamp
+
+
+def test_a_monitored_point_is_polled_while_its_client_lasts(site):
+    simulator = site.simulator()
+    gateway = site.gateway(**one_drive(simulator, poll_parameters="1h"), opcua=open_section(site.folder))
+    client = site.opcua(gateway)
+    assert client.call("drive", "read_parameters") == "Good"
+    seen = client.subscribe([ZONE])
+    for value in (41, 42):
+        simulator.obey(f"1 set 0x010A {value}")
+        seen.until(ZONE, value)
+    assert gateway.metric("drivegate_opcua_monitored_items") == 1
+
+    # The connection breaks, with no goodbye: the subscription waits for its client, and costs no wire time.
+    async def cut():
+        client.client.uaclient.protocol.transport.abort()
+
+    client.run(cut())
+    gateway.until_metric(0, "drivegate_opcua_sessions")
+    until(lambda: not any(request.startswith(b"\x01\x03\x01\x0a") for request in simulator.requests()[-8:]))
+    assert gateway.metric("drivegate_opcua_monitored_items") == 1
+
+
+def test_a_silent_drive_turns_bad_and_keeps_its_value_and_time(site):
+    simulator = site.simulator()
+    gateway = site.gateway(**one_drive(simulator), opcua=open_section(site.folder))
+    client = site.opcua(gateway)
+    seen = client.subscribe([POSITION, "drive/DeviceHealth"])
+    good = seen.until(POSITION)
+    seen.until("drive/DeviceHealth", 0)
+
+    simulator.obey("1 dead")
+    died = datetime.datetime.now(datetime.UTC)
+    bad = seen.until(POSITION, good.Value.Value, "BadNoCommunication")
+    assert good.SourceTimestamp <= bad.SourceTimestamp < died + datetime.timedelta(seconds=0.5)
+    assert client.read_all([POSITION], max_age=0)[0].SourceTimestamp == bad.SourceTimestamp
+    seen.until("drive/DeviceHealth", 1)
+    assert client.write(ZONE, 5) == client.call("drive", "enable") == "BadNoCommunication"
+
+    simulator.obey("1 alive")
+    seen.until(POSITION, good.Value.Value)
+    assert gateway.stop() == 0
+    assert "did not finish" not in gateway.log
