@@ -51,6 +51,8 @@ pub struct Wire {
     echo: Echo,
     /// No request may begin before then.
     free_at: Instant,
+    /// When bytes last came.
+    heard_at: Instant,
     /// Requests have brought no byte since then.
     silent_since: Option<Instant>,
     /// The reply to a lost exchange could come until then.
@@ -64,7 +66,7 @@ impl Wire {
     pub fn new(port: Box<dyn Port>, timer: Rc<Timer>, config: Rc<LineConfig>) -> Self {
         let (gap, echo) = (config.gap(), Echo::new(config.echo));
         let free_at = Instant::now() + gap;
-        let (silent_since, stray_until) = (None, Instant::now());
+        let (silent_since, heard_at, stray_until) = (None, Instant::now(), Instant::now());
         Self {
             port,
             timer,
@@ -72,6 +74,7 @@ impl Wire {
             gap,
             echo,
             free_at,
+            heard_at,
             silent_since,
             stray_until,
             babbling: false,
@@ -117,7 +120,8 @@ impl Wire {
     fn heard(&mut self, read: io::Result<usize>) -> usize {
         match some_bytes(read) {
             Ok(count) => {
-                self.free_at = self.free_at.max(Instant::now() + self.gap);
+                self.heard_at = Instant::now();
+                self.free_at = self.free_at.max(self.heard_at + self.gap);
                 self.silent_since = None;
                 count
             }
@@ -192,7 +196,7 @@ impl Wire {
         if self.echo.is_present() && !echoed {
             tracing::info!(line = self.config.name, "the adapter echoes what it sends; echoes are skipped");
         }
-        self.free_at = Instant::now() + self.gap;
+        self.free_at = if answer.is_some() { self.heard_at } else { Instant::now() } + self.gap;
         match answer {
             Some(answer) => Ok(answer),
             None => {

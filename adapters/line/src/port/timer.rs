@@ -1,13 +1,11 @@
 //! A timer fine enough for the gap between frames. Tokio's own overshoots by an eighth of a fast exchange.
 
-#[cfg(target_os = "linux")]
-use tokio::net::unix::pipe::Receiver;
 use tokio::time::Instant;
 
 /// Falls back on Tokio's timer where the system has no finer one.
 pub struct Timer {
     #[cfg(target_os = "linux")]
-    fine: Option<Receiver>,
+    fine: Option<fine::FineTimer>,
 }
 
 impl Timer {
@@ -19,24 +17,18 @@ impl Timer {
         }
     }
 
-    #[cfg(not(target_os = "linux"))]
     pub fn fine() -> Self {
-        Self::coarse()
+        Self {
+            #[cfg(target_os = "linux")]
+            fine: fine::FineTimer::new(),
+        }
     }
 
-    #[cfg(target_os = "linux")]
-    pub fn fine() -> Self {
-        use rustix::time::{TimerfdClockId, TimerfdFlags, timerfd_create};
-        let timer = timerfd_create(TimerfdClockId::Monotonic, TimerfdFlags::NONBLOCK | TimerfdFlags::CLOEXEC);
-        // A pipe's receiver is Tokio's safe way to wait on any readable descriptor.
-        let watch = |fd| Receiver::from_owned_fd_unchecked(fd).ok();
-        timer.ok().and_then(watch).map_or_else(Self::coarse, |fd| Self { fine: Some(fd) })
-    }
-
+    /// Never returns early.
     pub async fn until(&self, deadline: Instant) {
         #[cfg(target_os = "linux")]
-        if let Some(fd) = &self.fine {
-            let _ = fine_sleep(fd, deadline).await;
+        if let Some(fine) = &self.fine {
+            let _ = fine.until(deadline).await;
         }
         if Instant::now() < deadline {
             tokio::time::sleep_until(deadline).await;
@@ -45,22 +37,77 @@ impl Timer {
 }
 
 #[cfg(target_os = "linux")]
-async fn fine_sleep(fd: &Receiver, deadline: Instant) -> std::io::Result<()> {
-    use rustix::time::{Itimerspec, TimerfdTimerFlags, Timespec, timerfd_settime};
-    let left = deadline.saturating_duration_since(Instant::now());
-    if left.is_zero() {
-        return Ok(());
+mod fine {
+    use std::cell::Cell;
+    use std::io;
+    use std::time::Duration;
+
+    use rustix::time::{
+        Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, Timespec, timerfd_create,
+        timerfd_settime,
+    };
+    use tokio::net::unix::pipe::Receiver;
+    use tokio::time::Instant;
+
+    /// The longest that it ever spins.
+    const LONGEST_LEAD: Duration = Duration::from_micros(250);
+    const LEAD_STEP: Duration = Duration::from_micros(2);
+    /// The lead settles where so many wake-ups come late for each that comes early.
+    const LATE_PER_EARLY: u32 = 3;
+
+    pub struct FineTimer {
+        /// A pipe's receiver is Tokio's safe way to wait on any readable descriptor.
+        fd: Receiver,
+        /// Waking an idle core costs over 1% of a fast exchange, so the timer is set that much earlier.
+        lead: Cell<Duration>,
     }
-    let it_value = Timespec::try_from(left).map_err(std::io::Error::other)?;
-    // Setting the timer also clears its count, so it never needs to be read.
-    timerfd_settime(
-        fd,
-        TimerfdTimerFlags::empty(),
-        &Itimerspec { it_interval: Timespec::default(), it_value },
-    )?;
-    while Instant::now() < deadline {
-        fd.readable().await?;
-        let _ = fd.try_io(|| Err::<(), _>(std::io::ErrorKind::WouldBlock.into()));
+
+    impl FineTimer {
+        pub fn new() -> Option<Self> {
+            let fd =
+                timerfd_create(TimerfdClockId::Monotonic, TimerfdFlags::NONBLOCK | TimerfdFlags::CLOEXEC);
+            Some(Self { fd: Receiver::from_owned_fd_unchecked(fd.ok()?).ok()?, lead: Cell::default() })
+        }
+
+        pub async fn until(&self, deadline: Instant) -> io::Result<()> {
+            let (now, lead) = (Instant::now(), self.lead.get());
+            let left = deadline.saturating_duration_since(now).saturating_sub(lead);
+            if !left.is_zero() {
+                let it_value = Timespec::try_from(left).map_err(io::Error::other)?;
+                // Setting the timer also clears its count, so it never needs to be read.
+                let setting = Itimerspec { it_interval: Timespec::default(), it_value };
+                timerfd_settime(&self.fd, TimerfdTimerFlags::empty(), &setting)?;
+                while Instant::now() < now + left {
+                    self.fd.readable().await?;
+                    let _ = self.fd.try_io(|| Err::<(), _>(io::ErrorKind::WouldBlock.into()));
+                }
+                self.lead.set(if Instant::now() < deadline {
+                    lead.saturating_sub(LEAD_STEP * LATE_PER_EARLY)
+                } else {
+                    LONGEST_LEAD.min(lead + LEAD_STEP)
+                });
+            }
+            while Instant::now() < deadline {
+                std::hint::spin_loop();
+            }
+            Ok(())
+        }
     }
-    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn never_returns_early_whatever_lead_it_has_learnt() {
+        let timer = Timer::fine();
+        for step in 0..300 {
+            let deadline = Instant::now() + Duration::from_micros(step % 5 * 100);
+            timer.until(deadline).await;
+            assert!(Instant::now() >= deadline);
+        }
+    }
 }

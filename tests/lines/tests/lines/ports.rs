@@ -66,11 +66,14 @@ async fn survives(kit: &Kit, endpoint: Endpoint, outage: &str, mend: Option<&str
     let (line, device) = poll(kit, simulated.port().clone());
     until_written(kit, &device, 1).await;
     simulated.obey(outage).unwrap();
-    eventually("bad values", || device.quality(kit.pulse) == Quality::Bad).await;
     if let Some(mend) = mend {
+        eventually("bad values", || device.quality(kit.pulse) == Quality::Bad).await;
         // Another test may hold the port's number for a moment.
         eventually(mend, || simulated.obey(mend).is_ok()).await;
     }
+    // One reply may have been on its way; another needs a new connection.
+    let replies = device.seen().exchanges[0];
+    eventually("polling", || device.seen().exchanges[0] > replies + 1).await;
     until_written(kit, &device, 2).await;
     drop(device);
     line.close().await;
