@@ -1,0 +1,179 @@
+"""The scenarios. To add one, write a function that yields figures, and list it in SCENARIOS."""
+
+import json
+import random
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import pairwise
+
+from harness.gateway import Gateway
+
+from .bench import ADDRESSES, OPEN_OPCUA, WARM_UP, Bench, OneLine, Window, plant
+from .clients import Arrival, opcua_positions
+from .figures import Figure, percentile
+from .wire import WIRE_LIMIT, Exchange, Wire, scan_times, st_servo_position, st_servo_scan, vpv_scan
+
+POSITIONS = "drivegate/cell/+/status/position"
+
+
+def share(scans: dict[int, list[float]], window: Window) -> float:
+    return sum(map(len, scans.values())) / window.seconds / WIRE_LIMIT
+
+
+def longest_wait(scans: dict[int, list[float]], window: Window) -> float:
+    padded = ([window.start, *times, max([window.end, *times])] for times in scans.values())
+    return 1000 * max(later - earlier for times in padded for earlier, later in pairwise(times))
+
+
+def latency(to: str, exchanges: Sequence[Exchange], arrivals: Iterable[Arrival], p99: float) -> list[Figure]:
+    """A spinning drive never gives one position twice, so a position names its reply."""
+    scans = [(address, scan) for scan in exchanges if (address := st_servo_scan(scan))]
+    replied = {(f"d0-{address}", st_servo_position(scan)): scan.answered for address, scan in scans}
+    first = {(device, position): at for at, device, position in reversed(list(arrivals))}
+    delays = [1000 * (first[key] - at) for key, at in replied.items() if key in first]
+    return [
+        Figure(f"Reply to {to}, median", percentile(delays, 50), "ms", 2),
+        Figure(f"Reply to {to}, p99", percentile(delays, 99), "ms", 2, at_most=p99),
+        Figure("Positions that arrived", 100 * len(delays) / len(replied), "%"),
+    ]
+
+
+def full_line(bench: Bench) -> Iterator[Figure]:
+    """8 ST-Servos on one line, flat out, published to Mosquitto"""
+    line, subscriber = OneLine(bench), bench.subscriber(POSITIONS)
+    window = bench.measure(line.gateway)
+    time.sleep(0.5)
+    exchanges = line.exchanges(window)
+    scans = scan_times(exchanges, st_servo_scan, ADDRESSES)
+    gaps = [
+        1000 * (later.asked - earlier.answered) for earlier, later in pairwise(exchanges) if earlier.reply
+    ]
+    yield Figure(f"Share of the wire limit, {WIRE_LIMIT:.1f} scans/s", share(scans, window), "", 3, 0.97)
+    yield Figure("Shortest gap", min(gaps), "ms", 3, at_least=1.75)
+    yield Figure("Median gap", percentile(gaps, 50), "ms", 3)
+    yield Figure("CPU, of one core", window.cpu_percent, "%", at_most=3)
+    yield Figure("Peak memory, without OPC UA", window.peak_mebibytes, "MiB", at_most=20)
+    yield from latency("MQTT subscriber", exchanges, subscriber.positions(), 2)
+
+
+def dead_drives(bench: Bench) -> Iterator[Figure]:
+    """the same, with 2 of the 8 dead"""
+    line, dead = OneLine(bench), (3, 4)
+    for address in dead:
+        line.simulator.obey(f"{address} dead")
+    time.sleep(5)
+    window = bench.measure(line.gateway)
+    scans = scan_times(line.exchanges(window), st_servo_scan, set(ADDRESSES) - set(dead))
+    yield Figure("Share of the wire limit", share(scans, window), "", 3, at_least=0.92)
+    yield Figure("Longest wait between a drive's scans", longest_wait(scans, window), "ms", 0, at_most=200)
+
+
+def commands(bench: Bench) -> Iterator[Figure]:
+    """the same full line, with a parameter written over MQTT about 8 times a second"""
+    line, client = OneLine(bench), bench.subscriber("drivegate/cell/+/reply")
+    chance = random.Random(1)
+    sent: list[tuple[float, bytes]] = []
+
+    def write() -> None:
+        address, value = chance.choice(ADDRESSES), len(sent) % 1000
+        sent.append((time.monotonic(), bytes([address, 6, 0x01, 0x0A]) + value.to_bytes(2)))
+        client.client.publish(f"drivegate/cell/d0-{address}/set/0x010A", str(value))
+        time.sleep(chance.uniform(0.075, 0.175))
+
+    window = bench.measure(line.gateway, write)
+    time.sleep(0.5)
+    writes = [each for each in line.wire.exchanges(window.start, time.monotonic()) if each.request[1] == 6]
+    arrived = ((at, [each.asked for each in writes if each.request[:6] == frame]) for at, frame in sent)
+    delays = [1000 * (min(later) - at) for at, times in arrived if (later := [t for t in times if t >= at])]
+    done = sum(json.loads(reply.payload)["result"] == "ok" for _, reply in client.messages)
+    yield Figure("MQTT command to drive, median", percentile(delays, 50), "ms", at_most=8)
+    yield Figure("MQTT command to drive, p99", percentile(delays, 99), "ms")
+    yield Figure("Commands answered `ok`", 100 * done / len(sent), "%")
+
+
+def opcua(bench: Bench) -> Iterator[Figure]:
+    """the same full line, with an OPC UA client at a publishing interval of 10 ms"""
+    line = OneLine(bench, opcua=OPEN_OPCUA)
+    with opcua_positions(line.gateway.opcua_url, list(line.gateway.config["devices"]), 10) as arrivals:
+        time.sleep(1)
+        window = bench.measure(line.gateway)
+        time.sleep(0.5)
+    yield from latency("OPC UA client", line.exchanges(window), arrivals, 15)
+    yield Figure("CPU, of one core", window.cpu_percent, "%")
+    yield Figure("Peak memory", window.peak_mebibytes, "MiB")
+
+
+def moving(bench: Bench) -> Iterator[Figure]:
+    """one of the 8 moving, with poll = 250ms and poll_moving = 0ms"""
+    line = OneLine(bench, spinning=[1], device={"poll": "250ms", "poll_moving": "0ms"})
+    window = bench.measure(line.gateway)
+    scans = scan_times(line.exchanges(window), st_servo_scan, ADDRESSES)
+    yield Figure("Scans of the moving drive", len(scans.pop(1)) / window.seconds, "/s", at_least=50)
+    yield Figure("Scans of the slowest other", min(map(len, scans.values())) / window.seconds, "/s")
+
+
+def vpv(bench: Bench) -> Iterator[Figure]:
+    """16 working VPVs on one line at 115200 8N2, with the default intervals, during and after their first sweep"""
+    stations = range(1, 17)
+    simulator = bench.simulator("vpv", "--address", "1-16", "--work")
+    wire = Wire(simulator)
+    gateway = bench.gateway(**plant([simulator], stations), mqtt={"url": bench.mosquitto.url})
+    started = time.monotonic()
+    for seconds, when in [(10, "from 10 s into the first sweep"), (70, "after the first sweep")]:
+        time.sleep(max(0, started + seconds - time.monotonic()))
+        window = bench.measure(gateway)
+        scans = scan_times(wire.exchanges(window.start, window.end), vpv_scan, stations)
+        slowest = min(map(len, scans.values())) / window.seconds
+        yield Figure(f"Scans of the slowest of 16, {when}", slowest, "/s", 2, at_least=4)
+
+
+def run_plant(bench: Bench, count: int) -> tuple[float, Window, float]:
+    """The seconds until it is ready, its steady state, and its exchanges a second."""
+    simulators = [bench.simulator("st-servo-ntl", "--address", "1-8", "--work") for _ in range(count)]
+    url = bench.mosquitto.url
+    interfaces = {"mqtt": {"url": url}, "sparkplug": {"url": url, "group": "bench"}, "opcua": OPEN_OPCUA}
+    gateway = Gateway(bench.folder / f"plant{count}", {**plant(simulators, ADDRESSES), **interfaces})
+    bench.own(gateway)
+    start = time.monotonic()
+    gateway.start(online=False)
+    gateway.while_alive(lambda: gateway.get("/readyz")[0] == 200, "ready")
+    ready, devices = time.monotonic() - start, list(gateway.config["devices"])
+    gateway.until_metric(len(devices), "drivegate_device_up")
+
+    def exchanges() -> tuple[float, float]:
+        return time.monotonic(), gateway.metric("drivegate_requests_total", result="ok") or 0
+
+    with opcua_positions(gateway.opcua_url, devices, 1000):
+        time.sleep(2 * WARM_UP)
+        before, window, after = exchanges(), bench.measure(gateway), exchanges()
+    for process in [gateway, *simulators]:
+        process.kill()
+    return ready, window, (after[1] - before[1]) / (after[0] - before[0])
+
+
+def scale(bench: Bench) -> Iterator[Figure]:
+    """3 and then 32 lines of 8 working ST-Servos, with the default intervals and every interface on"""
+    _, small, _ = run_plant(bench, 3)
+    ready, large, rate = run_plant(bench, 32)
+    yield Figure("32 lines: ready, at the first start", ready, "s", 2, at_most=2)
+    yield Figure("32 lines: exchanges", rate, "/s", 0)
+    yield Figure("32 lines: CPU, of one core", large.cpu_percent, "%", at_most=50)
+    yield Figure("32 lines: peak memory", large.peak_mebibytes, "MiB", at_most=120)
+    yield Figure("3 lines: CPU, of one core", small.cpu_percent, "%")
+    yield Figure("3 lines: peak memory", small.peak_mebibytes, "MiB")
+    linear = round(32 / 3, 1)
+    yield Figure("CPU, 32 lines to 3", large.cpu_percent / small.cpu_percent, "times", at_most=linear)
+    yield Figure(
+        "Memory, 32 lines to 3", large.peak_mebibytes / small.peak_mebibytes, "times", at_most=linear
+    )
+
+
+SCENARIOS: dict[str, Callable[[Bench], Iterable[Figure]]] = {
+    "full-line": full_line,
+    "dead-drives": dead_drives,
+    "commands": commands,
+    "opcua": opcua,
+    "moving": moving,
+    "vpv": vpv,
+    "scale": scale,
+}
