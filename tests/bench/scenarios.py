@@ -113,7 +113,7 @@ def moving(bench: Bench) -> Iterator[Figure]:
 
 
 def vpv(bench: Bench) -> Iterator[Figure]:
-    """16 working VPVs on one line at 115200 8N2, with the default intervals, during and after their first sweep"""
+    """16 working VPVs on one line at 115200 8N2, with the default intervals"""
     stations = range(1, 17)
     simulator = bench.simulator("vpv", "--address", "1-16", "--work")
     wire = Wire(simulator)
