@@ -101,12 +101,17 @@ pub fn profile(name: &str, folder: &Path) -> Result<Arc<Profile>, String> {
     ))
 }
 
+/// Checks that an adapter can serve a user's profile.
+pub fn check_own(profile: &Profile) -> Result<(), String> {
+    let protocol = protocols_for(profile).next();
+    let protocol = protocol.ok_or(format!("no protocol is called {}", quote(&profile.protocol)))?;
+    (protocol.check_profile)(profile)
+}
+
 fn own_profile(path: &Path) -> Result<Arc<Profile>, String> {
     let checked = || {
         let profile = Profile::parse(&read_text(path)?)?;
-        let protocol = protocols_for(&profile).next();
-        let protocol = protocol.ok_or(format!("no protocol is called {}", quote(&profile.protocol)))?;
-        (protocol.check_profile)(&profile)?;
+        check_own(&profile)?;
         Ok(Arc::new(profile))
     };
     checked().map_err(|why: String| format!("{}: {why}", path.display()))

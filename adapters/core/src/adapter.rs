@@ -37,6 +37,12 @@ pub trait Drive {
     /// It finds a silent drive again, and feeds a watchdog.
     async fn probe(&self, link: &dyn Link) -> Result<(), Fault>;
 
+    /// For a search: whether what answered the probe is this profile's model. Only a protocol that other
+    /// makers speak too needs to ask.
+    async fn recognise(&self, _link: &dyn Link) -> Result<bool, Fault> {
+        Ok(true)
+    }
+
     /// Learns what is needed before any write, such as the word order. Enables and moves nothing.
     async fn connect(&self, link: &dyn Link) -> Result<(), Fault>;
 

@@ -26,9 +26,10 @@ pub fn decode_file(bytes: &[u8]) -> Result<Decoded, String> {
     };
     let (encoding, text) = encodings
         .into_iter()
-        .find_map(|encoding| {
+        .filter_map(|encoding| {
             Some((encoding, encoding.decode_without_bom_handling_and_without_replacement(body)?))
         })
+        .find(|(encoding, text)| *encoding != SHIFT_JIS || is_japanese(body, text))
         .filter(|(_, text)| !text.contains('\0'))
         .ok_or("this is not a text file, or it is damaged; save it as UTF-8")?;
     let text = text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}');
@@ -36,6 +37,13 @@ pub fn decode_file(bytes: &[u8]) -> Result<Decoded, String> {
         text: text.replace("\r\n", "\n").replace('\r', "\n"),
         guessed: [SHIFT_JIS, WINDOWS_1252].contains(&encoding).then(|| encoding.name()),
     })
+}
+
+/// Much Western text is valid Shift_JIS too, but gives lone signs: "°C" would be "ｰC".
+fn is_japanese(bytes: &[u8], text: &str) -> bool {
+    const NOT_IN_WINDOWS_1252: [u8; 5] = [0x81, 0x8D, 0x8F, 0x90, 0x9D];
+    bytes.iter().any(|byte| NOT_IN_WINDOWS_1252.contains(byte))
+        || text.split(|c: char| c.is_ascii()).any(|run| run.chars().count() > 1)
 }
 
 /// The text in a drive's words, high byte first, up to its terminator and without padding.
@@ -113,6 +121,8 @@ mod tests {
         ] {
             assert_eq!(decode_file(&bytes).unwrap().text, "# 表ソ\nname = \"a\"\n");
         }
+        assert_eq!(decode_file(b"\xdcberstrom, Z\xe4hler, \xb0C").unwrap().text, "Überstrom, Zähler, °C");
+        assert_eq!(decode_file(b"unit = \x81\x8e").unwrap().text, "unit = ℃");
         assert!(decode_file(b"\x7fELF\0\0\0\0\0\0\0\0").is_err());
     }
 

@@ -9,6 +9,7 @@ mod port;
 mod receiver;
 mod schedule;
 pub mod sim;
+mod survey;
 #[cfg(any(test, feature = "testkit"))]
 pub mod testkit;
 mod wire;
@@ -18,3 +19,4 @@ pub use device::{DeviceHandle, JOG_LEASE, Order, QUEUE_LENGTH, QUEUE_TIME, Reply
 pub use line::Line;
 pub use observer::{DeviceObserver, ExchangeResult, FrameKind, LineObserver};
 pub use port::{Opener, Port};
+pub use survey::Survey;

@@ -90,8 +90,17 @@ impl Wire {
 
     /// Waits for bytes that nobody asked for, and discards them. Safe to cancel.
     pub async fn discard(&mut self) {
+        self.discard_counting().await;
+    }
+
+    /// As [`Self::discard`], and says how many came.
+    pub async fn discard_counting(&mut self) -> usize {
         let read = self.port.read(&mut [0; 1024]).await;
-        self.heard(read);
+        self.heard(read)
+    }
+
+    pub fn set_timeout(&mut self, timeout: Duration) {
+        Rc::make_mut(&mut self.config).timeout = timeout;
     }
 
     /// Waits, discarding what comes, until the line has been silent for the gap and `not_before` has come.

@@ -8,7 +8,9 @@ mod logging;
 mod manual;
 mod nodeset;
 mod points;
+mod profile;
 mod run;
+mod scan;
 mod signals;
 mod simulate;
 mod table;
@@ -37,8 +39,13 @@ enum Command {
     Run(ConfigFile),
     /// List everything that is wrong with a configuration; opens no port and writes nothing
     Check(ConfigFile),
+    /// Find the drives on a port and print their configuration; with no port, list the ports
+    Scan(scan::Options),
     /// List a profile's points, or the built-in profiles
     Points(points::Options),
+    /// Make a profile for your own Modbus drive
+    #[command(subcommand)]
+    Profile(profile::Command),
     /// Serve simulated drives on a pseudo-terminal or a TCP port, for any master
     Simulate(simulate::Options),
     /// Export the OPC UA types, or a site's nodes, as NodeSet2 XML
@@ -72,6 +79,8 @@ pub fn main() -> ExitCode {
         Command::Demo(options) => block_on(demo::run(options)),
         Command::Run(file) => block_on(run::run(&file.config)),
         Command::Check(file) => check::run(&file.config),
+        Command::Scan(options) => block_on(scan::run(options)),
+        Command::Profile(command) => profile::run(command),
         Command::Points(options) => points::run(&options),
         Command::Simulate(options) => block_on(simulate::run(options)),
         Command::Nodeset(options) => nodeset::run(&options),

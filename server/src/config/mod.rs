@@ -140,7 +140,8 @@ pub fn read_text(path: &Path) -> Result<String, String> {
     Ok(read_decoded(path)?.text)
 }
 
-fn read_decoded(path: &Path) -> Result<Decoded, String> {
+/// As [`read_text`], with the code page that was assumed.
+pub fn read_decoded(path: &Path) -> Result<Decoded, String> {
     let mut bytes = Vec::new();
     std::fs::File::open(path)
         .and_then(|file| file.take(FILE_BYTES + 1).read_to_end(&mut bytes))

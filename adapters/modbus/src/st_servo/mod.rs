@@ -82,6 +82,11 @@ impl Drive for StServo {
         self.device.probe(link).await
     }
 
+    async fn recognise(&self, link: &dyn Link) -> Result<bool, Fault> {
+        let model = self.job(link, "scan").read_once::<4>(DRIVE_MODEL).await?.unwrap_or_default();
+        Ok([model, model.map(u16::swap_bytes)].iter().any(|words| from_words(words) == FAMILY))
+    }
+
     async fn connect(&self, link: &dyn Link) -> Result<(), Fault> {
         let job = self.job(link, "connect");
         // Its range is 1 to 65535, so only its high word is zero.

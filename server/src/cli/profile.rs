@@ -1,0 +1,55 @@
+//! `drivegate profile`.
+
+use std::io::Write;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::{Context, anyhow};
+use clap::Subcommand;
+
+use super::table::problem_list;
+use crate::config::read_decoded;
+use crate::import;
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Turn a Modbus register list into a profile
+    Import {
+        /// The list: a table with a header, saved as CSV or as tab-separated text
+        #[arg(value_name = "MAP.csv")]
+        map: PathBuf,
+        /// Write the profile to this new file, and not to standard output
+        #[arg(short, long, value_name = "FILE")]
+        output: Option<PathBuf>,
+        /// The profile's name [default: the file's]
+        #[arg(long)]
+        name: Option<String>,
+        #[command(flatten)]
+        options: import::Options,
+    },
+}
+
+pub fn run(Command::Import { map, output, name, options }: Command) -> anyhow::Result<ExitCode> {
+    let list = read_decoded(&map).map_err(|why| anyhow!("{}: {why}", map.display()))?;
+    let name = name.unwrap_or_else(|| {
+        let stem = output.as_ref().unwrap_or(&map).file_stem().unwrap_or_default().to_string_lossy();
+        Some(import::slug(&stem).replace('_', "-"))
+            .filter(|name| !name.is_empty())
+            .unwrap_or("my-drive".into())
+    });
+    let imported = import::import(&list.text, &name, &options)
+        .map_err(|problems| anyhow!(problem_list(&map, &problems)))?;
+    let guess =
+        list.guessed.map(|page| format!("the file is read as {page}; if names look wrong, save it as UTF-8"));
+    for note in guess.iter().chain(&imported.notes) {
+        eprintln!("note: {note}");
+    }
+    match output {
+        // A profile is edited after its import, so one that exists is never replaced.
+        Some(path) => std::fs::File::create_new(&path)
+            .and_then(|mut file| file.write_all(imported.text.as_bytes()))
+            .with_context(|| format!("cannot create {}", path.display()))?,
+        None => std::io::stdout().write_all(imported.text.as_bytes())?,
+    }
+    Ok(ExitCode::SUCCESS)
+}

@@ -1,0 +1,143 @@
+//! `drivegate scan`.
+
+use std::io::Write;
+use std::path::Path;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use clap::Args;
+use drivegate_core::{Framing, Protocol};
+use drivegate_line::PortName;
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+
+use super::simulate::{Addresses, parse_addresses};
+use super::table::Table;
+use crate::adapters::{self, PROTOCOLS};
+use crate::config::{parse_duration, parse_port};
+use crate::scan::report::{HEAD, Report, comment};
+use crate::scan::{News, Scope, Search, ports};
+
+#[derive(Args)]
+pub struct Options {
+    /// A serial port, or tcp://HOST:PORT
+    port: Option<String>,
+    /// Try only these protocols [default: all whose drives a read leaves alone]
+    #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = adapters::protocol, requires = "port")]
+    protocol: Vec<&'static Protocol>,
+    /// Also try a protocol on which even a read affects the drive
+    #[arg(long, value_name = "PROTOCOL", value_parser = adapters::protocol, requires = "port")]
+    include: Vec<&'static Protocol>,
+    /// Try only these baud rates
+    #[arg(long, value_name = "LIST", value_delimiter = ',', requires = "port")]
+    #[arg(value_parser = clap::value_parser!(u32).range(300..=4_000_000))]
+    baud: Vec<u32>,
+    /// Try only these framings, such as 8N1,8E1
+    #[arg(long, value_name = "LIST", value_delimiter = ',', requires = "port")]
+    framing: Vec<Framing>,
+    /// Try only these addresses, such as 1-8,20
+    #[arg(short, long, value_name = "LIST", value_delimiter = ',', value_parser = parse_addresses, requires = "port")]
+    address: Vec<Addresses>,
+    /// For a reply to begin [default: 40ms, and 100ms over TCP]
+    #[arg(long, value_name = "TIME", value_parser = parse_timeout)]
+    timeout: Option<Duration>,
+    /// Go on to the other protocols and settings after a drive has answered
+    #[arg(long)]
+    all: bool,
+    /// Have the port's driver switch the RS-485 direction with RTS
+    #[arg(long)]
+    rs485: bool,
+    /// Scan even though something else is sending on the line
+    #[arg(long)]
+    ignore_traffic: bool,
+}
+
+fn parse_timeout(text: &str) -> Result<Duration, String> {
+    let limits = Duration::from_millis(10)..=Duration::from_secs(10);
+    Some(parse_duration(text)?).filter(|time| limits.contains(time)).ok_or("it is from 10ms to 10s".into())
+}
+
+pub async fn run(options: Options) -> anyhow::Result<ExitCode> {
+    let Some(port) = &options.port else { return list_ports() };
+    let search = search(port, &options)?;
+    let mut out = std::io::stdout();
+    write!(out, "{HEAD}")?;
+    for protocol in PROTOCOLS {
+        let (name, Some(hazard)) = (protocol.name, protocol.polling_hazard) else { continue };
+        let note = match search.scope.protocols.contains(&protocol) {
+            true => format!("{name} is tried, and its {hazard}."),
+            false => format!("{name} is not tried, because its {hazard}. `--include {name}` tries it."),
+        };
+        write!(out, "\n{}", comment(&note))?;
+        if !std::io::IsTerminal::is_terminal(&out) {
+            eprintln!("note: {note}");
+        }
+    }
+
+    let style = ProgressStyle::with_template("{msg:<36} {wide_bar} {pos}/{len}, at most {eta} more")?;
+    let bar = ProgressBar::new(0).with_style(style).with_finish(ProgressFinish::AndClear);
+    let mut report = Report::default();
+    let mut tell = |news: News<'_>| match news {
+        News::Trying((setting, address), left) => {
+            bar.set_message(format!("{setting} address {address}"));
+            bar.inc(1);
+            bar.set_length(bar.position() + left as u64);
+            Ok(())
+        }
+        News::Found(found) => bar.suspend(|| out.write_all(report.add(&search, found).as_bytes())),
+        News::Note(note) => bar.suspend(|| writeln!(std::io::stderr(), "note: {note}")),
+    };
+    let found = search.run(&|config| Box::new(config.clone()), &mut tell).await;
+    bar.finish_and_clear();
+    match found?.len() {
+        0 => {
+            eprintln!("Nothing answered. Check the power, the ground, and whether A and B are swapped.");
+            return Ok(ExitCode::FAILURE);
+        }
+        count => eprintln!("Found {count}. Save the output as drivegate.toml, and start `drivegate run`."),
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+fn search(port: &str, options: &Options) -> anyhow::Result<Search> {
+    let port = match parse_port(port, Path::new("")).map_err(anyhow::Error::msg)? {
+        // A configuration's relative paths count from its own folder.
+        PortName::Serial(path) if cfg!(unix) => {
+            PortName::Serial(ports::stable_name(&std::path::absolute(path)?))
+        }
+        other => other,
+    };
+    let is_tcp = matches!(port, PortName::Tcp(_));
+    let is_wanted = |protocol: &&'static Protocol| {
+        let is_usual = options.protocol.is_empty() && protocol.polling_hazard.is_none();
+        is_usual || options.protocol.contains(protocol) || options.include.contains(protocol)
+    };
+    let scope = Scope {
+        protocols: PROTOCOLS.into_iter().filter(is_wanted).collect(),
+        bauds: options.baud.clone(),
+        framings: options.framing.clone(),
+        addresses: options.address.iter().cloned().flatten().collect(),
+        one_setting: is_tcp,
+    };
+    Ok(Search {
+        port,
+        scope,
+        timeout: options.timeout.unwrap_or(Duration::from_millis(if is_tcp { 100 } else { 40 })),
+        rs485: options.rs485,
+        exhaustive: options.all,
+        ignore_traffic: options.ignore_traffic,
+    })
+}
+
+fn list_ports() -> anyhow::Result<ExitCode> {
+    let ports = ports::list()?;
+    if ports.is_empty() {
+        eprintln!("This machine has no serial ports. Is the adapter plugged in?");
+        return Ok(ExitCode::SUCCESS);
+    }
+    let mut table = Table::new(["PORT", "DEVICE", "ADAPTER"]);
+    for port in ports {
+        table.row([&port.name.to_string_lossy(), &port.device.to_string_lossy(), &port.adapter]);
+    }
+    write!(std::io::stdout(), "{table}")?;
+    Ok(ExitCode::SUCCESS)
+}

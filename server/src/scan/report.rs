@@ -1,0 +1,75 @@
+//! What a search finds, as the pieces of a configuration. It is a valid one after each piece.
+
+use std::time::Duration;
+
+use drivegate_line::PortName;
+
+use super::{Found, Search, Setting};
+
+/// A line's default.
+const USUAL_TIMEOUT: Duration = Duration::from_millis(100);
+
+/// The first piece.
+pub const HEAD: &str = "# Made by `drivegate scan`. Every drive is read-only until it has an `allow`.\n\n\
+                        [http]\nlisten = \"127.0.0.1:9840\"\n";
+
+/// `text` as one comment line, whatever it holds.
+pub fn comment(text: &str) -> String {
+    format!("# {}\n", text.replace(char::is_control, " "))
+}
+
+/// Turns finds into TOML. A port is one line, so the first find's setting is the line's.
+#[derive(Default)]
+pub struct Report(Option<Setting>);
+
+impl Report {
+    /// The next piece.
+    pub fn add(&mut self, search: &Search, found: &Found) -> String {
+        let mut text = if self.0.is_none() { line(search, found) } else { String::new() };
+        let Found { setting, address, .. } = found;
+        let identity: Vec<_> =
+            found.identity.iter().map(|(label, value)| format!(", {label} {value}")).collect();
+        text.push('\n');
+        let (name, profile) = match &found.profile {
+            Ok(profile) => {
+                text += &comment(&format!("{}{}", profile.title, identity.concat()));
+                (profile.name.as_str(), profile.name.as_str())
+            }
+            Err(why) => {
+                text += &comment(&format!("Address {address} answers {setting}, but {why}."));
+                text +=
+                    &comment("Give it a profile: `drivegate profile import` makes one from a register list.");
+                ("drive", "my-drive.toml")
+            }
+        };
+        let is_on_the_line = *self.0.get_or_insert(*setting) == *setting;
+        if !is_on_the_line {
+            text +=
+                &comment(&format!("It is set to {setting}. Set it as the others, or give it its own port."));
+        }
+        let device = format!(
+            "[devices.{name}-{address}]\nline = \"bus\"\nprofile = \"{profile}\"\naddress = {address}\n"
+        );
+        match is_on_the_line && found.profile.is_ok() {
+            true => text + &device,
+            false => text + &device.lines().map(comment).collect::<String>(),
+        }
+    }
+}
+
+fn line(search: &Search, found: &Found) -> String {
+    let Setting { protocol, serial } = found.setting;
+    let mut text = format!(
+        "\n[lines.bus]\nport = {}\nprotocol = \"{}\"\n",
+        toml::Value::from(search.port.to_string()),
+        protocol.name,
+    );
+    if matches!(search.port, PortName::Tcp(_)) {
+        text += &comment("A scan cannot see the device server's baud rate and framing: check these two.");
+    }
+    text += &format!("baud = {}\nframing = \"{}\"\n", serial.baud, serial.framing);
+    if found.timeout > USUAL_TIMEOUT {
+        text += &format!("timeout = \"{}ms\"\n", found.timeout.as_millis().min(10_000));
+    }
+    text + if search.rs485 { "rs485 = true\n" } else { "" }
+}
