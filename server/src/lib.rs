@@ -14,6 +14,7 @@ pub mod json;
 pub mod metrics;
 pub mod mqtt;
 pub mod opcua;
+pub mod outbox;
 pub mod scan;
 pub mod store;
 pub mod users;

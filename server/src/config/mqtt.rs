@@ -5,8 +5,9 @@ use std::time::Duration;
 use drivegate_core::text::quote;
 use wildmatch::WildMatch;
 
-use super::units::DAY;
+use super::units::{DAY, parse_size};
 use super::{BrokerSettings, Section, broker};
+use crate::journal::Kind;
 use crate::users::Role;
 
 const PREFIX_BYTES: usize = 200;
@@ -36,7 +37,9 @@ pub struct MqttSettings {
     pub settle: Duration,
     /// How often telemetry is taken; zero is never.
     pub telemetry_interval: Duration,
-    /// The most bytes of topics and payloads that the outbox holds.
+    /// The kinds of journal entry that become events.
+    pub events: Vec<Kind>,
+    /// The room in the outbox's file, in bytes.
     pub outbox_size: u64,
     /// How long a message may wait in memory for its write to the outbox.
     pub outbox_flush: Duration,
@@ -100,7 +103,8 @@ pub fn read(section: &mut Section<'_>) -> Option<MqttSettings> {
         exclude: section.list("exclude", PathPattern::parse).unwrap_or_default(),
         min_interval: section.duration("min_interval", zero..=DAY).unwrap_or(zero),
         settle: section.duration("settle", zero..=DAY).unwrap_or(5 * second),
-        outbox_size: section.parsed("outbox_size", parse_size).unwrap_or(256 << 20),
+        events: section.list("events", str::parse).unwrap_or_else(|| Kind::ALL.into()),
+        outbox_size: section.parsed("outbox_size", parse_outbox_size).unwrap_or(256 << 20),
         outbox_flush: section.duration("outbox_flush", zero..=600 * second).unwrap_or(second),
         broker: broker?,
         deadbands,
@@ -120,21 +124,7 @@ fn parse_prefix(text: &str) -> Result<String, String> {
     Ok(prefix.into())
 }
 
-/// A size such as `256MiB` or `1.5 GB`, of at least 16 KiB.
-pub(super) fn parse_size(text: &str) -> Result<u64, String> {
-    let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
-    let units = [
-        ("kb", 1_000),
-        ("mb", 1_000_000),
-        ("gb", 1_000_000_000),
-        ("kib", 1 << 10),
-        ("mib", 1 << 20),
-        ("gib", 1 << 30),
-    ];
-    let unit = units.into_iter().find(|(name, _)| name.eq_ignore_ascii_case(unit)).map(|(_, bytes)| bytes);
-    let bytes =
-        unit.zip(number.trim().parse::<f64>().ok()).map(|(unit, count)| (f64::from(unit) * count) as u64);
-    bytes.filter(|bytes| (16 << 10..=1 << 40).contains(bytes)).ok_or_else(|| {
-        format!("is a size from \"16KiB\" to \"1024GiB\", such as \"256MiB\", not {}", quote(text))
-    })
+pub(super) fn parse_outbox_size(text: &str) -> Result<u64, String> {
+    let size = parse_size(text)?;
+    (size >= 256 << 10).then_some(size).ok_or_else(|| format!("is at least 256KiB, not {}", quote(text)))
 }

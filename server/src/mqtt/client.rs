@@ -1,5 +1,6 @@
 //! The client's task: one session after another, in which replies go first and the rest takes turns.
 
+use std::convert::Infallible;
 use std::sync::Arc;
 
 use futures::FutureExt;
@@ -7,26 +8,42 @@ use tracing::{debug, error, warn};
 
 use super::connection::{Connector, Event, Fault, Message, Qos, Received, Session};
 use super::points::{self, Points};
+use super::records;
 use super::replies::Replies;
+use super::sweeper::Sweeper;
 use super::topics::Topics;
 use crate::config::MqttSettings;
 use crate::gateway::Context;
+use crate::outbox::{Drain, Outbox};
 use crate::users::Role;
 
 pub struct Client {
     context: Context,
     settings: Arc<MqttSettings>,
     topics: Topics,
+    outbox: Arc<Outbox>,
     connector: Connector,
     replies: Replies,
+    sweeper: Sweeper,
 }
 
 /// What lasts as long as one session.
 struct Visit {
     session: Session,
     points: Points,
+    drain: Drain,
+    /// The next to have a turn.
+    turn: Bulk,
     announcement: Announcement,
     has_logged_refusal: bool,
+}
+
+/// The sources of messages that can wait.
+#[derive(Clone, Copy)]
+enum Bulk {
+    Points,
+    Outbox,
+    Sweeper,
 }
 
 /// How far our `true` on the gateway's `online` has come.
@@ -36,25 +53,33 @@ enum Announcement {
     Sent,
     /// The broker has sent it back.
     Heard,
+    /// And someone else's as well.
+    Contested,
 }
 
 impl Client {
-    pub fn new(context: &Context, settings: &MqttSettings) -> prometheus::Result<Self> {
-        let (hub, name) = (&context.hub, &context.config.name);
-        let topics = Topics::new(&settings.prefix, name);
-        let client_id = format!("{}-{name}", settings.prefix.replace('/', ":"));
+    pub fn new(
+        context: &Context,
+        settings: Arc<MqttSettings>,
+        topics: Topics,
+        outbox: Arc<Outbox>,
+    ) -> prometheus::Result<Self> {
+        let client_id = format!("{}-{}", settings.prefix.replace('/', ":"), context.config.name);
+        let takes_commands = settings.role > Role::Viewer;
         Ok(Self {
             connector: Connector::new(
                 "mqtt",
                 &settings.broker,
                 client_id,
-                settings.role > Role::Viewer,
-                hub.metrics(),
+                takes_commands,
+                context.hub.metrics(),
             )?,
-            replies: Replies::new(hub.clone(), topics.clone(), settings.role)?,
-            settings: Arc::new(settings.clone()),
+            replies: Replies::new(context.hub.clone(), topics.clone(), settings.role)?,
+            sweeper: Sweeper::new(outbox.clone(), topics.clone()),
             context: context.clone(),
+            settings,
             topics,
+            outbox,
         })
     }
 
@@ -63,18 +88,23 @@ impl Client {
         let will = points::online(&self.settings, self.topics.online(), false);
         while let Some(attempt) = stopping.run_until_cancelled(self.connector.attempt(&will)).await {
             let Some(session) = attempt else { continue };
-            let points = Points::new(&self.context.hub, self.settings.clone(), self.topics.clone());
-            let mut visit =
-                Visit { session, points, announcement: Announcement::Queued, has_logged_refusal: false };
+            let mut visit = Visit {
+                points: Points::new(&self.context.hub, self.settings.clone(), self.topics.clone()),
+                drain: self.outbox.drain(),
+                turn: Bulk::Points,
+                announcement: Announcement::Queued,
+                has_logged_refusal: false,
+                session,
+            };
             match stopping.run_until_cancelled(self.serve(&mut visit)).await {
                 Some(Err(fault)) => self.connector.lost(&fault),
-                _ => return self.leave(visit, will).await,
+                None => return self.leave(visit, will).await,
             }
             self.replies.forget();
         }
     }
 
-    async fn serve(&mut self, visit: &mut Visit) -> Result<std::convert::Infallible, Fault> {
+    async fn serve(&mut self, visit: &mut Visit) -> Result<Infallible, Fault> {
         // `online` is first, so that what the broker has kept of it arrives before we announce ourselves.
         for filter in [self.topics.online()].into_iter().chain(self.topics.command_filters()) {
             visit.session.subscribe(&filter, Qos::AtMostOnce)?;
@@ -84,24 +114,42 @@ impl Client {
             tokio::select! {
                 biased;
                 reply = self.replies.next() => visit.publish(reply),
+                () = self.sweeper.loaded(), if self.settings.retain => {}
                 event = visit.session.next() => self.handle(visit, event?),
-                () = visit.points.changed() => continue,
+                () = visit.points.changed() => {}
+                () = visit.drain.changed() => {}
             }
-            // A busy session must not keep new values out.
-            visit.points.changed().now_or_never();
         }
     }
 
     /// Publishes what can wait, while there is room.
     fn fill(&mut self, visit: &mut Visit) {
+        visit.points.catch_up();
+        if let Some(wanted) = visit.points.new_topics().filter(|_| self.settings.retain) {
+            self.sweeper.set_wanted(wanted);
+        }
         // Nothing goes out before the subscriptions stand, so a client that sees `online` can send commands.
         while !visit.session.is_subscribing() && visit.session.has_room(Qos::AtMostOnce) {
-            let Some(message) = visit.points.pop() else { return };
+            let Some(message) = (0..3).find_map(|_| self.take_turn(visit)) else { return };
             if message.topic.strip_prefix(self.topics.base()) == Some("online") {
                 visit.announcement = Announcement::Sent;
             }
             visit.publish(message);
         }
+    }
+
+    fn take_turn(&mut self, visit: &mut Visit) -> Option<Message> {
+        let has_slot = visit.session.has_slot();
+        let message;
+        (message, visit.turn) = match visit.turn {
+            Bulk::Points => (visit.points.pop(), Bulk::Outbox),
+            Bulk::Outbox => {
+                (has_slot.then(|| visit.drain.pop().map(records::numbered)).flatten(), Bulk::Sweeper)
+            }
+            Bulk::Sweeper => (has_slot.then(|| self.sweeper.pop()).flatten(), Bulk::Points),
+        };
+        // `online` must not take the slots that are kept for replies.
+        message.map(|message| if has_slot { message } else { Message { qos: Qos::AtMostOnce, ..message } })
     }
 
     fn handle(&mut self, visit: &mut Visit, event: Event) {
@@ -118,13 +166,19 @@ impl Client {
             Event::Subscribed { filter, refusal: Some(why) } => {
                 error!("the broker refused the subscription to {filter}, so no command arrives there: {why}");
             }
-            Event::Acknowledged { refusal: Some(why), .. } => visit.refused(&why),
-            Event::Acknowledged { .. } | Event::Subscribed { .. } | Event::Room => {}
+            Event::Acknowledged { token, refusal } => {
+                self.sweeper.answered(token, refusal.is_none());
+                match refusal {
+                    None => visit.drain.acknowledge(token),
+                    Some(why) => visit.refused(token, &why),
+                }
+            }
+            Event::Subscribed { .. } | Event::Room => {}
         }
     }
 
     async fn leave(mut self, mut visit: Visit, will: Message) {
-        while let Some(reply) = self.replies.next().now_or_never() {
+        while let Some(reply) = tokio::task::unconstrained(self.replies.next()).now_or_never() {
             visit.publish(reply);
         }
         visit.publish(will);
@@ -132,19 +186,22 @@ impl Client {
         for device in self.context.hub.roster().devices.iter().take(most) {
             visit.publish(points::online(&self.settings, self.topics.of(device.name(), "online"), false));
         }
-        visit.session.close().await;
+        for token in visit.session.close().await {
+            visit.drain.acknowledge(token);
+        }
     }
 }
 
 impl Visit {
     fn publish(&mut self, message: Message) {
+        let token = message.token;
         if let Err(why) = self.session.publish(message) {
-            self.refused(&why);
+            self.refused(token, &why);
         }
     }
 
-    fn refused(&mut self, why: &str) {
-        if !std::mem::replace(&mut self.has_logged_refusal, true) {
+    fn refused(&mut self, token: u64, why: &str) {
+        if !self.drain.refuse(token, why) && !std::mem::replace(&mut self.has_logged_refusal, true) {
             warn!("the broker refused a message: {why}");
         }
     }
@@ -154,9 +211,10 @@ impl Visit {
         match (self.announcement, &message.payload[..]) {
             (Announcement::Sent, b"true") => self.announcement = Announcement::Heard,
             (Announcement::Heard, b"true") => {
+                self.announcement = Announcement::Contested;
                 warn!("someone else publishes {}; does a second gateway have the same name?", message.topic);
             }
-            (Announcement::Heard, b"false") => {
+            (Announcement::Heard | Announcement::Contested, b"false") => {
                 self.announcement = Announcement::Queued;
                 self.points.announce();
             }

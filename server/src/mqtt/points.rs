@@ -10,6 +10,7 @@ use serde_json::Value as Json;
 use tokio::time::Instant;
 
 use super::connection::{Message, Qos};
+use super::sweeper::{Paths, Retained};
 use super::throttle::Throttle;
 use super::topics::Topics;
 use crate::config::MqttSettings;
@@ -44,6 +45,21 @@ struct Followed {
     throttles: HashMap<PointId, (Throttle, Option<Instant>)>,
 }
 
+impl Followed {
+    fn published(&self) -> impl Iterator<Item = bool> {
+        self.states.iter().map(|state| *state != State::LeftOut)
+    }
+
+    fn has_topics_of(&self, other: &Self) -> bool {
+        Arc::ptr_eq(self.device.profile(), other.device.profile()) && self.published().eq(other.published())
+    }
+
+    fn paths(&self) -> Paths {
+        let points = self.device.profile().points.iter().zip(self.published()).filter(|(_, is_out)| *is_out);
+        Paths::new(points.map(|(point, _)| point.path.clone()).chain(["online".into()]).collect())
+    }
+}
+
 pub struct Points {
     settings: Arc<MqttSettings>,
     topics: Topics,
@@ -51,6 +67,7 @@ pub struct Points {
     devices: HashMap<DeviceKey, Followed>,
     keys: HashMap<String, DeviceKey>,
     next_key: DeviceKey,
+    has_new_topics: bool,
     /// `online`, status and alarms, which must not wait for thousands of parameters.
     live: VecDeque<Topic>,
     other: VecDeque<Topic>,
@@ -59,7 +76,7 @@ pub struct Points {
 }
 
 /// Whether this point has a topic.
-pub fn has_topic(settings: &MqttSettings, device: &str, point: &Point) -> bool {
+fn has_topic(settings: &MqttSettings, device: &str, point: &Point) -> bool {
     settings.point_topics && point.is_readable() && settings.includes(device, &point.path)
 }
 
@@ -90,6 +107,7 @@ impl Points {
             devices: HashMap::new(),
             keys: HashMap::new(),
             next_key: 0,
+            has_new_topics: true,
             live: VecDeque::new(),
             other: VecDeque::new(),
             turn: 0,
@@ -97,7 +115,7 @@ impl Points {
             settings,
             topics,
         };
-        points.catch_up(hub.roster().devices.len());
+        points.take_updates(hub.roster().devices.len());
         points.announce();
         points
     }
@@ -114,7 +132,11 @@ impl Points {
             update = self.follower.next() => self.apply(update),
             () = super::sleep_until(due) => {}
         }
-        self.catch_up(self.devices.len());
+    }
+
+    /// Takes in what has changed, at most once for each device.
+    pub fn catch_up(&mut self) {
+        self.take_updates(self.devices.len());
         let now = Instant::now();
         while let Some(&(_, key, id)) = self.held.first().filter(|(time, ..)| *time <= now) {
             self.held.pop_first();
@@ -122,18 +144,38 @@ impl Points {
         }
     }
 
-    fn catch_up(&mut self, most: usize) {
+    fn take_updates(&mut self, most: usize) {
         for _ in 0..most {
             let Some(update) = self.follower.try_next() else { return };
             self.apply(update);
         }
     }
 
+    /// Every device's retained topics, if devices have come or gone since the last call.
+    pub fn new_topics(&mut self) -> Option<Retained> {
+        if !std::mem::take(&mut self.has_new_topics) {
+            return None;
+        }
+        let mut made: Vec<(&Followed, Paths)> = Vec::new();
+        let topics = self.devices.values().map(|followed| {
+            let shared = made.iter().find(|(other, _)| other.has_topics_of(followed));
+            let paths = shared.map(|(_, paths)| paths.clone()).unwrap_or_else(|| {
+                let paths = followed.paths();
+                made.push((followed, paths.clone()));
+                paths
+            });
+            (followed.device.name().to_owned(), paths)
+        });
+        Some(topics.collect())
+    }
+
     fn apply(&mut self, update: Update) {
         let Changes { device, presence, points, .. } = match update {
             Update::Changed(changes) => changes,
-            Update::Removed { device, .. } => {
+            Update::Removed { device, successor } => {
                 self.keys.remove(device.name()).and_then(|key| self.devices.remove(&key));
+                self.has_new_topics = true;
+                successor.map(|successor| self.adopt(successor));
                 return;
             }
         };
@@ -153,7 +195,7 @@ impl Points {
 
     fn adopt(&mut self, device: Arc<Device>) -> DeviceKey {
         let (key, name, points) = (self.next_key, device.name(), &device.profile().points);
-        self.next_key = key.wrapping_add(1);
+        (self.next_key, self.has_new_topics) = (key.wrapping_add(1), true);
         let state = |point| if has_topic(&self.settings, name, point) { State::Idle } else { State::LeftOut };
         let states: Vec<_> = points.iter().map(state).collect();
         let published = points.iter().enumerate().filter(|(id, _)| states[*id] == State::Idle);

@@ -3,6 +3,7 @@
 import json
 import threading
 import uuid
+from collections.abc import Sequence
 from typing import Any
 
 import paho.mqtt.client as paho
@@ -14,16 +15,31 @@ ANY = object()
 
 
 class Mqtt:
-    """Topics are given below `base`. It keeps every message, and subscribes again after a broker restart."""
+    """Topics are given below `base`. It keeps every message, and subscribes again after a broker restart.
+    With `session`, the broker keeps its messages while it is away."""
 
     def __init__(
-        self, port: int, base: str = "drivegate/cell", version: MQTTProtocolVersion = paho.MQTTv5
+        self,
+        port: int,
+        base: str = "drivegate/cell",
+        version: MQTTProtocolVersion = paho.MQTTv5,
+        *,
+        topics: Sequence[str] = ("#",),
+        login: tuple[str, str] | None = None,
+        session: str = "",
     ) -> None:
         self.base = base
         self.messages: dict[str, list[paho.MQTTMessage]] = {}
+        self.order: list[str] = []
         subscribed = threading.Event()
-        self.client = paho.Client(CallbackAPIVersion.VERSION2, protocol=version)
-        self.client.on_connect = lambda client, *_: client.subscribe(f"{base}/#", qos=1)
+        if session:
+            self.client = paho.Client(CallbackAPIVersion.VERSION2, session, clean_session=False)
+        else:
+            self.client = paho.Client(CallbackAPIVersion.VERSION2, protocol=version)
+        if login:
+            self.client.username_pw_set(*login)
+        filters = [(f"{base}/{topic}", 1) for topic in topics]
+        self.client.on_connect = lambda client, *_: client.subscribe(filters)
         self.client.on_subscribe = lambda *_: subscribed.set()
         self.client.on_message = lambda _client, _data, message: self._keep(message)
         self.client.reconnect_delay_set(1, 1)
@@ -32,7 +48,9 @@ class Mqtt:
         assert subscribed.wait(PATIENCE)
 
     def _keep(self, message: paho.MQTTMessage) -> None:
-        self.messages.setdefault(message.topic.removeprefix(f"{self.base}/"), []).append(message)
+        topic = message.topic.removeprefix(f"{self.base}/")
+        self.order.append(topic)
+        self.messages.setdefault(topic, []).append(message)
 
     def stop(self) -> None:
         self.client.disconnect()
@@ -45,6 +63,9 @@ class Mqtt:
     def latest(self, topic: str) -> Any:
         messages = self.messages.get(topic)
         return json.loads(messages[-1].payload or "null") if messages else None
+
+    def until_is(self, topic: str, payload: object) -> None:
+        until(lambda: topic in self.messages and self.latest(topic) == payload, f"{topic} = {payload}")
 
     def point(self, topic: str, value: object = ANY, quality: str = "good") -> dict[str, Any]:
         """Waits until a point has this quality and value, and returns its payload."""
@@ -63,6 +84,13 @@ class Mqtt:
         self.client.publish(f"{self.base}/{topic}", payload, **{"qos": 1, **options}).wait_for_publish(
             PATIENCE
         )
+
+    def send(self, device: str, topic: str, payload: str | bytes = b"", **options: Any) -> dict[str, Any]:
+        """Publishes any payload on a device's topic, and returns the next reply."""
+        seen = len(self.messages.get(f"{device}/reply", []))
+        self.publish(f"{device}/{topic}", payload, **options)
+        reply: dict[str, Any] = until(lambda: self.all(f"{device}/reply")[seen:], f"a reply to {topic}")[0]
+        return reply
 
     def _ask(self, device: str, topic: str, fields: dict[str, Any]) -> dict[str, Any]:
         fields = {"id": uuid.uuid4().hex, **fields}

@@ -11,6 +11,7 @@ from .gateway import Gateway
 from .mqtt import Mqtt
 from .opcua import Identity, OpcUa
 from .process import Process
+from .relay import Relay
 from .simulator import Simulator
 
 ALL = ["parameters", "motion", "raw"]
@@ -57,6 +58,11 @@ class Site(ExitStack):
         self.callback(demo.stop)
         demo.start(*flags)
         return demo
+
+    def relay(self, port: int, answer_to_5: bytes | None = None) -> Relay:
+        relay = Relay(port, answer_to_5)
+        self.callback(relay.stop)
+        return relay
 
     def mqtt(self, broker: Broker, **options: Any) -> Mqtt:
         client = Mqtt(broker.port, **options)

@@ -43,6 +43,8 @@ use crate::metrics::Metrics;
 pub const PAYLOAD_BYTES: usize = 64 << 10;
 /// For each of the transport's and the broker's handshakes.
 const HANDSHAKE_TIME: Duration = Duration::from_secs(10);
+/// Cloud brokers allow a client one connect a second.
+const ATTEMPT_GAP: Duration = Duration::from_secs(1);
 const FIRST_WAIT: Duration = Duration::from_millis(250);
 const LONGEST_WAIT: Duration = Duration::from_secs(15);
 /// A session that lasts this long ends the back-off.
@@ -112,7 +114,7 @@ pub struct Connector {
     failures: u32,
     /// Short sessions in a row that the broker closed, though it took the next one at once.
     evictions: u32,
-    connected_at: Instant,
+    attempted_at: Instant,
     last_version: Option<Version>,
     last_logged: Option<String>,
     connected: IntGauge,
@@ -138,7 +140,7 @@ impl Connector {
             settings: settings.clone(),
             failures: 0,
             evictions: 0,
-            connected_at: Instant::now(),
+            attempted_at: Instant::now(),
             last_version: None,
             last_logged: None,
             interface,
@@ -149,8 +151,10 @@ impl Connector {
     /// Waits out the back-off, and tries once. A failure is logged here.
     pub async fn attempt(&mut self, will: &Message) -> Option<Session> {
         if self.failures > 0 {
-            tokio::time::sleep(back_off(self.failures)).await;
+            let wait = back_off(self.failures).max(ATTEMPT_GAP.saturating_sub(self.attempted_at.elapsed()));
+            tokio::time::sleep(wait).await;
         }
+        self.attempted_at = Instant::now();
         self.failures = self.failures.saturating_add(1);
         match self.negotiate(will).await {
             Ok(session) => {
@@ -164,14 +168,14 @@ impl Connector {
                         self.twin_hint()
                     ));
                 }
-                self.connected_at = Instant::now();
                 self.connected.set(1);
                 self.connects.inc();
                 Some(session)
             }
             Err(fault) => {
                 self.evictions = 0;
-                self.log(&format!("cannot connect to the broker: {fault}"));
+                let hint = if fault == Fault::Closed { "; are the URL's scheme and port right?" } else { "" };
+                self.log(&format!("cannot connect to the broker: {fault}{hint}"));
                 None
             }
         }
@@ -180,7 +184,7 @@ impl Connector {
     /// Takes note that the session has ended.
     pub fn lost(&mut self, fault: &Fault) {
         self.connected.set(0);
-        if self.connected_at.elapsed() > STEADY {
+        if self.attempted_at.elapsed() > STEADY {
             (self.failures, self.evictions, self.last_logged) = (1, 0, None);
         }
         self.evictions = if matches!(fault, Fault::Closed) { self.evictions.saturating_add(1) } else { 0 };

@@ -152,8 +152,12 @@ impl Session {
     pub fn has_room(&mut self, qos: Qos) -> bool {
         let has_room = self.is_clear() && self.pace.next_publish() <= Instant::now();
         self.wants_room = !has_room;
-        let bulk_slots = self.slots.saturating_sub(URGENT_SLOTS).max(1);
-        has_room && (qos == Qos::AtMostOnce || self.in_flight.len() < bulk_slots)
+        has_room && (qos == Qos::AtMostOnce || self.has_slot())
+    }
+
+    /// Whether few enough QoS 1 messages are in flight for another that can wait.
+    pub fn has_slot(&self) -> bool {
+        self.in_flight.len() < self.slots.saturating_sub(URGENT_SLOTS).max(1)
     }
 
     fn is_clear(&self) -> bool {
