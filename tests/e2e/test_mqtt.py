@@ -1,10 +1,10 @@
 """The point topics and `online`, against Mosquitto."""
 
-import itertools
 import json
 import shutil
 from datetime import UTC, datetime
 
+from harness.mqtt import Mqtt
 from harness.process import drivegate, until
 from harness.site import one_drive
 
@@ -18,11 +18,21 @@ def retained(site, broker, base="drivegate/cell"):
     client.until_is("end", True)
     client.stop()
     kept = {topic: messages[0] for topic, messages in client.messages.items() if messages[0].retain}
-    return {topic: json.loads(message.payload) for topic, message in kept.items()}
+    return {topic: message.payload for topic, message in kept.items()}
 
 
 def until_retained(site, broker, condition, base="drivegate/cell"):
-    return until(lambda: (kept := retained(site, broker, base)) and condition(kept) and kept)
+    """Waits with one subscriber, which is cheap, and then checks what a new one gets."""
+    client = site.mqtt(broker, base=base)
+
+    def kept():
+        topics = [topic for topic in list(client.messages) if not topic.endswith(("/telemetry", "/event"))]
+        return {topic: client.messages[topic][-1].payload for topic in topics if client.messages[topic][-1].payload}
+
+    until(lambda: (topics := kept()) and condition(topics))
+    client.stop()
+    assert condition(topics := retained(site, broker, base))
+    return topics
 
 
 def test_every_point_has_a_retained_topic_that_follows_the_drive(site):
@@ -37,7 +47,7 @@ def test_every_point_has_a_retained_topic_that_follows_the_drive(site):
 
     paths = {point["path"] for point in json.loads(drivegate("points", "st-servo-ntl", "--json").stdout)}
     kept = until_retained(site, broker, lambda kept: len(kept) > 780)
-    assert kept.pop("online") is kept.pop("drive/online") is True
+    assert kept.pop("online") == kept.pop("drive/online") == b"true"
     assert set(kept) <= {f"drive/{path}" for path in paths}
     assert client.order.index("online") > client.order.index("drive/status/position")
 
@@ -57,7 +67,7 @@ def test_every_point_has_a_retained_topic_that_follows_the_drive(site):
     gateway.start()
     client.until_is("online", True)
     gateway.kill()
-    until_retained(site, broker, lambda kept: kept["online"] is False)
+    until_retained(site, broker, lambda kept: kept.get("online") == b"false")
 
 
 def test_an_absent_broker_delays_nothing_and_a_restarted_one_gets_everything_again(site):
@@ -113,7 +123,7 @@ def test_the_topics_of_a_departed_device_are_cleared_and_no_other_gateways(site)
     shutil.copytree(gateway.data_dir, site.folder / "copied")
     copy.config["data_dir"] = site.folder / "copied"
     copy.start()
-    until_retained(site, broker, lambda kept: kept["online"], base="drivegate/copy")
+    until_retained(site, broker, lambda kept: kept["online"] == b"true", base="drivegate/copy")
     assert names(retained(site, broker)) == {"online", "b", "c"}
 
     gateway.config["mqtt"]["include"] = ["status/position"]
@@ -174,7 +184,7 @@ def test_the_cap_on_publishes_holds_and_replies_go_first(site):
     until(lambda: client.latest("drive/telemetry"))
     count = len(client.order)
     assert count <= 50 * (datetime.now(UTC) - began).total_seconds() + 5
-    assert len(list(itertools.takewhile(lambda topic: topic != "drive/reply", client.order))) < 780
+    assert client.order.index("drive/reply") < 780
 
 
 def test_two_gateways_share_a_broker(site):
@@ -197,3 +207,16 @@ def test_two_gateways_share_a_broker(site):
     assert other.latest(f"drive/{ZONE}")["value"] == before
     assert {payload["gateway"] for payload in until(lambda: other.all("drive/telemetry"))} == {"cell-2"}
     assert "WARN" not in gateways["cell-2"].log
+
+
+def test_the_demos_broker_carries_commands_and_telemetry(site):
+    demo = site.demo()
+    client = Mqtt(demo.mqtt_port, "drivegate/demo", topics=["online", "+/online", "+/reply", "+/telemetry"])
+    site.callback(client.stop)
+    client.until_is("online", True)
+    device = until(lambda: [topic for topic in list(client.messages) if topic.endswith("/telemetry")])[0]
+    device = device.removesuffix("/telemetry")
+    client.until_is(f"{device}/online", True)
+    assert client.call(device, "no_such_command")["result"] == "invalid"
+    until(lambda: len(client.all(f"{device}/telemetry")) > 1)
+    assert "broker" not in "".join(line for line in demo.log.split("\n") if "WARN" in line)

@@ -19,7 +19,7 @@ DOCS = (ROOT / "docs/mqtt.md").read_text()
 
 
 def warnings(gateway):
-    return [line for line in gateway.log.split("\n") if "WARN" in line and "broker" in line]
+    return [line for line in gateway.log.split("\n") if "WARN" in line and "interface=" in line]
 
 
 def verbose(site, mqtt, **env):
