@@ -11,6 +11,7 @@ from harness.gateway import Gateway
 from .bench import ADDRESSES, OPEN_OPCUA, WARM_UP, Bench, OneLine, Window, plant
 from .clients import Arrival, opcua_positions
 from .figures import Figure, percentile
+from .outbox import backlog
 from .wire import WIRE_LIMIT, Exchange, Wire, scan_times, st_servo_position, st_servo_scan, vpv_scan
 
 POSITIONS = "drivegate/cell/+/status/position"
@@ -176,4 +177,5 @@ SCENARIOS: dict[str, Callable[[Bench], Iterable[Figure]]] = {
     "moving": moving,
     "vpv": vpv,
     "scale": scale,
+    "backlog": backlog,
 }

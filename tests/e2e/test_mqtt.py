@@ -27,7 +27,11 @@ def until_retained(site, broker, condition, base="drivegate/cell"):
 
     def kept():
         topics = [topic for topic in list(client.messages) if not topic.endswith(("/telemetry", "/event"))]
-        return {topic: client.messages[topic][-1].payload for topic in topics if client.messages[topic][-1].payload}
+        return {
+            topic: client.messages[topic][-1].payload
+            for topic in topics
+            if client.messages[topic][-1].payload
+        }
 
     until(lambda: (topics := kept()) and condition(topics))
     client.stop()
