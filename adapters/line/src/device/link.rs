@@ -308,6 +308,7 @@ impl Turn for JobTurn<'_> {
         let why = match answer {
             Ok(Answer::Reply(bytes) | Answer::Refusal(bytes)) => {
                 device.addressed.set(start);
+                device.losses.set(0);
                 if !doubtful || is_keepalive {
                     device.rest.borrow_mut().late.insert(request.family, late);
                 }
@@ -335,8 +336,7 @@ impl Turn for JobTurn<'_> {
         };
         link.claim.hasty.set(false);
         if !matches!(result, ExchangeResult::Ok | ExchangeResult::Refused) {
-            device.suspect.set(true);
-            device.poke.notify_one();
+            device.note_loss(&why);
         }
         Err(if request.effect == Effect::Write { Fault::Unconfirmed(why) } else { Fault::Silent(why) })
     }

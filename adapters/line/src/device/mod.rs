@@ -33,6 +33,8 @@ use crate::{DeviceConfig, DeviceObserver};
 const FAREWELL: Duration = Duration::from_secs(2);
 /// The characters of a short request and its reply, to reckon with other drives' watchdogs.
 const SHORT_EXCHANGE: usize = 40;
+/// Requests lost in a row before a drive is offline, though no scan has had its turn: two steps' retries.
+const MOST_LOSSES: u32 = 6;
 
 /// What a device's lanes share.
 struct Device {
@@ -46,6 +48,8 @@ struct Device {
     session: Cell<u64>,
     /// Scans lost in a row.
     failures: Cell<u32>,
+    /// Requests of any kind lost in a row.
+    losses: Cell<u32>,
     /// A request was lost, and no scan has shown since that the drive is there.
     suspect: Cell<bool>,
     /// The last request came back, as its reply or as an echo; a probe will tell which.
@@ -97,6 +101,16 @@ impl Device {
         self.keepalive_pause() + self.line.config.longest_turn() + self.keepalive_round()
     }
 
+    /// Commands and clean-ups go before scans, so a stream of them could keep a dead drive's values good.
+    fn note_loss(&self, why: &str) {
+        self.suspect.set(true);
+        self.poke.notify_one();
+        self.losses.set(self.losses.get().saturating_add(1));
+        if self.losses.get() >= MOST_LOSSES {
+            self.give_up(why.into());
+        }
+    }
+
     fn give_up(&self, why: String) {
         self.lost.1.replace(why);
         self.lost.0.notify_waiters();
@@ -120,6 +134,7 @@ pub async fn run(
         inbox,
         session: Cell::new(0),
         failures: Cell::new(0),
+        losses: Cell::new(0),
         suspect: Cell::new(false),
         mirrored: Cell::new(false),
         rest: RefCell::new(Rest::new(now)),

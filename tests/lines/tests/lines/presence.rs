@@ -28,6 +28,22 @@ fn a_silent_drive_goes_offline_after_three_tries_and_says_why_once() {
 }
 
 #[test]
+fn a_drive_that_dies_amid_commands_or_their_clean_up_is_not_kept_online() {
+    on_each(&ALL, async |site| {
+        let drive = site.ready_drive().await;
+        let first = drive.set(1);
+        wait(12).await;
+        site.obey("1 dead");
+        for _ in 0..40 {
+            drop(drive.set(2));
+            wait(50).await;
+        }
+        assert_eq!(drive.quality(site.kit.pulse), Quality::Bad);
+        first.await;
+    });
+}
+
+#[test]
 fn a_drive_is_back_within_6_s_whenever_it_returns() {
     on_each(&ALL, async |site| {
         let drives = site.drives(8, |config| config.poll = ms(500)).await;
