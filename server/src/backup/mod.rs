@@ -3,6 +3,7 @@
 
 mod compare;
 mod file;
+mod plan;
 mod stored;
 #[cfg(test)]
 mod tests;
@@ -12,6 +13,7 @@ use drivegate_core::{Outcome, Point, PointId, Profile, Quality, Rate, Value, Ver
 
 pub use compare::{Comparison, Difference};
 pub use file::FORMAT;
+pub use plan::{Obstacle, Plan, Stage, Step};
 
 use crate::hub::{Action, Arguments, Caller, Device, Hub, Presence, Sample};
 use crate::json::timestamp;

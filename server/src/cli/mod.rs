@@ -9,6 +9,7 @@ mod manual;
 mod nodeset;
 mod points;
 mod profile;
+mod remote;
 mod run;
 mod scan;
 mod signals;
@@ -41,6 +42,8 @@ enum Command {
     Check(ConfigFile),
     /// Find the drives on a port and print their configuration; with no port, list the ports
     Scan(scan::Options),
+    #[command(flatten)]
+    Remote(remote::Command),
     /// List a profile's points, or the built-in profiles
     Points(points::Options),
     /// Make a profile for your own Modbus drive
@@ -81,6 +84,7 @@ pub fn main() -> ExitCode {
         Command::Check(file) => check::run(&file.config),
         Command::Scan(options) => block_on(scan::run(options)),
         Command::Profile(command) => profile::run(command),
+        Command::Remote(command) => block_on(remote::run(command)),
         Command::Points(options) => points::run(&options),
         Command::Simulate(options) => block_on(simulate::run(options)),
         Command::Nodeset(options) => nodeset::run(&options),

@@ -1,12 +1,14 @@
-//! A backup file, freshly read.
+//! A backup file, freshly read, and the plan for restoring one.
 
+use axum::Json;
 use axum::extract::State;
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
+use serde::Deserialize;
 
-use super::input::Path;
+use super::input::{Body, Path};
 use super::{App, Problem, find_device};
-use crate::backup::Backup;
+use crate::backup::{Backup, Plan};
 use crate::http::auth::Reader;
 
 pub async fn download(
@@ -23,4 +25,39 @@ pub async fn download(
         (header::CONTENT_DISPOSITION, format!("attachment; filename*=UTF-8''{file}")),
     ];
     Ok((headers, backup.to_text(device.profile())).into_response())
+}
+
+/// Ample for a profile's most points, with their comments.
+const FILE_BYTES: usize = 2 << 20;
+const SHOWN_PROBLEMS: usize = 20;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Upload {
+    backup: String,
+}
+
+/// Compares a file with the freshly read drive, and says what a restore would write. It writes nothing.
+pub async fn plan(
+    State(app): State<App>,
+    Reader(visitor): Reader,
+    Path(name): Path<String>,
+    body: Body<FILE_BYTES, 30>,
+) -> Result<Json<Plan>, Problem> {
+    let (device, caller) = (find_device(&app, &name)?, visitor.caller());
+    let profile = device.profile().clone();
+    let read_file = move || {
+        let file = Backup::parse(&body.parse::<Upload>()?.backup)?;
+        if file.profile != profile.name {
+            return Ok(file);
+        }
+        file.resolved(&profile).map_err(|problems| {
+            let shown = problems[..problems.len().min(SHOWN_PROBLEMS)].join("\n  ");
+            format!("{} of the file's entries cannot be used:\n  {shown}", problems.len())
+        })
+    };
+    let file = tokio::task::spawn_blocking(read_file).await.map_err(|error| error.to_string()).flatten();
+    let file = file.map_err(Problem::invalid)?;
+    let present = Backup::take(&app.context.hub, &caller, &device).await?;
+    Ok(Json(Plan::new(&device, &caller, &present, &file)))
 }

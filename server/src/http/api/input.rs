@@ -12,7 +12,7 @@ use super::Problem;
 
 const BODY_BYTES: usize = 16 << 10;
 /// A command is never late, so neither is its body.
-const BODY_TIME: Duration = Duration::from_secs(2);
+const BODY_SECONDS: u64 = 2;
 
 pub struct Path<T>(pub T);
 
@@ -37,9 +37,9 @@ impl<T: DeserializeOwned, S: Send + Sync> FromRequestParts<S> for Query<T> {
 }
 
 /// A body that is not declared to be anything but JSON.
-pub struct Body(Bytes);
+pub struct Body<const BYTES: usize = BODY_BYTES, const SECONDS: u64 = BODY_SECONDS>(Bytes);
 
-impl Body {
+impl<const BYTES: usize, const SECONDS: u64> Body<BYTES, SECONDS> {
     /// An empty body stands for an empty object.
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T, String> {
         match self.0.trim_ascii() {
@@ -53,7 +53,7 @@ impl Body {
     }
 }
 
-impl<S: Send + Sync> FromRequest<S> for Body {
+impl<S: Send + Sync, const BYTES: usize, const SECONDS: u64> FromRequest<S> for Body<BYTES, SECONDS> {
     type Rejection = Problem;
 
     async fn from_request(request: Request, _: &S) -> Result<Self, Problem> {
@@ -65,13 +65,14 @@ impl<S: Send + Sync> FromRequest<S> for Body {
             let problem = Problem::invalid("the Content-Type must be application/json");
             return Err(problem.with_status(StatusCode::UNSUPPORTED_MEDIA_TYPE));
         }
-        match tokio::time::timeout(BODY_TIME, axum::body::to_bytes(request.into_body(), BODY_BYTES)).await {
+        let time = Duration::from_secs(SECONDS);
+        match tokio::time::timeout(time, axum::body::to_bytes(request.into_body(), BYTES)).await {
             Ok(Ok(bytes)) => Ok(Self(bytes)),
             Ok(Err(_)) => {
-                Err(Problem::invalid(format!("the body is cut short, or larger than {BODY_BYTES} bytes"))
+                Err(Problem::invalid(format!("the body is cut short, or larger than {BYTES} bytes"))
                     .with_status(StatusCode::PAYLOAD_TOO_LARGE))
             }
-            Err(_) => Err(Problem::invalid(format!("the body took longer than {BODY_TIME:?} to arrive"))),
+            Err(_) => Err(Problem::invalid(format!("the body took longer than {time:?} to arrive"))),
         }
     }
 }

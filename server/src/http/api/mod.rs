@@ -41,6 +41,7 @@ fn table() -> Vec<(&'static str, &'static str, MethodRouter<App>)> {
         get "/devices/{device}/profile" profile::describe,
         get "/devices/{device}/values" values::read,
         get "/devices/{device}/backup" backup::download,
+        post "/devices/{device}/plan" backup::plan,
         post "/devices/{device}/set/{*point}" commands::set,
         post "/devices/{device}/call/{command}" commands::call,
     ]

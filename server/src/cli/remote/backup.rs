@@ -1,0 +1,141 @@
+//! `drivegate backup` and `drivegate diff`.
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use anyhow::{Context, anyhow};
+use clap::Args;
+use serde_json::{Value as Json, json};
+
+use super::client::Client;
+use super::{With, exit_code, show};
+use crate::adapters;
+use crate::backup::{Backup, Comparison, Difference, Plan};
+use crate::cli::table::{Table, printable};
+use crate::config::{parse_name, read_text};
+
+#[derive(Args)]
+pub struct Save {
+    /// The device's name
+    device: String,
+    /// Write the backup to this file, and not to standard output
+    #[arg(short, long, value_name = "FILE", required_if_eq("json", "true"))]
+    output: Option<PathBuf>,
+}
+
+pub async fn save(with: &With<Save>) -> anyhow::Result<ExitCode> {
+    let client = with.client()?;
+    let text = client.text(&client.route(&["devices", &with.own.device, "backup"], &[])).await?;
+    let backup = Backup::parse(&text).map_err(|why| anyhow!("the gateway's answer is no backup: {why}"))?;
+    if let Some(first) = backup.unsupported.first() {
+        let count = backup.unsupported.len();
+        eprintln!(
+            "note: the drive does not give {count} parameters, such as {}; the file lists them",
+            printable(first)
+        );
+    }
+    let Some(file) = &with.own.output else { return show(text).map(|()| ExitCode::SUCCESS) };
+    replace(file, &text).with_context(|| format!("cannot write {}", file.display()))?;
+    let count = backup.parameters.len();
+    show(match with.json {
+        true => {
+            format!("{}\n", json!({ "result": "ok", "parameters": count, "unsupported": backup.unsupported }))
+        }
+        false => format!("ok: {count} parameters are in {}\n", file.display()),
+    })?;
+    Ok(ExitCode::SUCCESS)
+}
+
+/// An older backup stays whole until the new one is.
+fn replace(file: &Path, text: &str) -> std::io::Result<()> {
+    if file.exists() && !file.is_file() {
+        return std::fs::write(file, text);
+    }
+    let file = file.canonicalize().or_else(|_| std::path::absolute(file))?;
+    let create = |path: &Path| std::fs::File::create_new(path);
+    let mut new = tempfile::Builder::new().make_in(file.parent().unwrap_or(&file), create)?;
+    if let Ok(old) = file.metadata() {
+        new.as_file().set_permissions(old.permissions())?;
+    }
+    new.write_all(text.as_bytes())?;
+    new.as_file().sync_all()?;
+    new.persist(&file).map(drop).map_err(Into::into)
+}
+
+#[derive(Args)]
+pub struct Diff {
+    /// A device's name, or a backup; write a file with no extension as ./NAME
+    #[arg(value_name = "DEVICE|FILE")]
+    first: String,
+    /// A backup
+    file: PathBuf,
+}
+
+/// A backup's text, checked as far as that is possible without its profile.
+pub fn open(file: &Path) -> anyhow::Result<(String, Backup)> {
+    let opened = read_text(file).and_then(|text| Backup::parse(&text).map(|backup| (text, backup)));
+    opened.map_err(|why| anyhow!("{}: {why}", file.display()))
+}
+
+/// Has the gateway read the drive and compare it with a backup's text.
+pub async fn plan(client: &Client, device: &str, text: &str) -> anyhow::Result<Plan> {
+    client.ask(&client.route(&["devices", device, "plan"], &[]), &json!({ "backup": text })).await
+}
+
+pub async fn diff(with: &With<Diff>) -> anyhow::Result<ExitCode> {
+    let Diff { first, file } = &with.own;
+    let (text, second) = open(file)?;
+    // A backup is often named after its device, and must not be compared with itself.
+    let is_file = parse_name(first).is_err()
+        || first.ends_with(".toml")
+        || (first.contains('.') && Path::new(first).is_file());
+    let comparison = match is_file {
+        true => compare_files(&open(Path::new(first))?.1, &second)?,
+        false => plan(&with.client()?, first, &text).await?.comparison,
+    };
+    let sides = [first.as_str(), &file.to_string_lossy()].map(printable);
+    show(if with.json { format!("{:#}\n", json!(comparison)) } else { describe(&comparison, &sides) })?;
+    Ok(exit_code(if comparison.is_same() { "ok" } else { "different" }))
+}
+
+/// A built-in profile adds refs, units and fields, if both files fit it.
+fn compare_files(one: &Backup, other: &Backup) -> anyhow::Result<Comparison> {
+    let profiles = adapters::built_in_profiles().map_err(anyhow::Error::msg)?;
+    let with_profile = profiles.iter().find(|profile| profile.name == one.profile).and_then(|profile| {
+        let [one, other] = [one, other].map(|backup| backup.clone().resolved(profile).ok());
+        Some(one?.compare(&other?, Some(profile)))
+    });
+    Ok(with_profile.unwrap_or_else(|| one.compare(other, None)))
+}
+
+fn describe(comparison: &Comparison, [left, right]: &[String; 2]) -> String {
+    let mut text = String::new();
+    for (heading, differences) in [("IDENTITY", &comparison.identity), ("PARAMETER", &comparison.parameters)]
+    {
+        let mut table = Table::new([heading, "REF", left, right, "UNIT", ""]);
+        differences.iter().for_each(|difference| add_rows(&mut table, difference, ""));
+        text.extend((!differences.is_empty()).then(|| format!("{table}\n")));
+    }
+    text + &match (&comparison.other_model, comparison.parameters.len()) {
+        (Some(models), _) => format!("The models differ: {}.\n", printable(models)),
+        (None, 0) => "No parameter differs.\n".into(),
+        (None, 1) => "1 parameter differs.\n".into(),
+        (None, count) => format!("{count} parameters differ.\n"),
+    }
+}
+
+/// A value as a backup spells it.
+pub fn literal(value: &Json) -> String {
+    if value.is_null() { "(absent)".into() } else { value.to_string() }
+}
+
+/// A row for a difference, and one for each of its fields.
+pub fn add_rows(table: &mut Table, difference: &Difference, remark: &str) {
+    let rows =
+        [("", difference, remark)].into_iter().chain(difference.fields.iter().map(|field| ("  ", field, "")));
+    for (indent, Difference { path, reference, unit, left, right, .. }, remark) in rows {
+        let [reference, unit] = [reference, unit].map(|text| text.as_deref().unwrap_or_default());
+        table.row([&format!("{indent}{path}"), reference, &literal(left), &literal(right), unit, remark]);
+    }
+}

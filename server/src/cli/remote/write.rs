@@ -1,0 +1,145 @@
+//! `drivegate set` and `drivegate call`.
+
+use std::process::ExitCode;
+
+use anyhow::bail;
+use clap::Args;
+use drivegate_core::Command;
+use serde_json::{Map, Value as Json, json};
+
+use super::client::Client;
+use super::{With, items, show};
+use crate::cli::table::printable;
+
+#[derive(Args)]
+pub struct Set {
+    /// The device's name
+    device: String,
+    /// A path or a ref
+    point: String,
+    /// A number, such as -1.5 or 0x1F; true or false; the name of a value; or text
+    #[arg(allow_negative_numbers = true)]
+    value: String,
+    /// A repeat with this id gets the first reply again, and does nothing
+    #[arg(long)]
+    id: Option<String>,
+}
+
+#[derive(Args)]
+pub struct Call {
+    /// The device's name
+    device: String,
+    /// Such as enable, move_absolute or stop
+    command: String,
+    /// In the command's order, or each as NAME=VALUE
+    #[arg(allow_negative_numbers = true, value_name = "ARGUMENT")]
+    arguments: Vec<String>,
+    /// A repeat with this id gets the first reply again, and does nothing
+    #[arg(long)]
+    id: Option<String>,
+}
+
+/// What was typed, as a value for the point or argument that `target` describes.
+/// Whatever is not understood goes as text, so that the gateway names and audits the fault.
+fn typed(text: &str, target: &Json) -> Json {
+    if target["type"] == "String" {
+        return text.into();
+    }
+    let word = text.trim().to_lowercase();
+    let (sign, digits) = word.strip_prefix('-').map_or((1, &*word), |digits| (-1, digits));
+    let hexadecimal = digits.strip_prefix("0x").and_then(|digits| u32::from_str_radix(digits, 16).ok());
+    let named = || {
+        let names = target["names"].as_object()?.iter();
+        let mut matches =
+            names.filter(|(_, name)| name.as_str().is_some_and(|name| name.to_lowercase() == word));
+        matches.next().filter(|_| matches.next().is_none())?.0.parse::<i64>().ok()
+    };
+    let whole = word.parse().ok().or(hexadecimal.map(|number| sign * i64::from(number)));
+    match (whole, word.parse::<f64>(), named(), &*word) {
+        (Some(whole), ..) => whole.into(),
+        (_, Ok(number), ..) if number.is_finite() => number.into(),
+        (_, _, Some(named), _) => named.into(),
+        (.., "true" | "on") => true.into(),
+        (.., "false" | "off") => false.into(),
+        _ => text.into(),
+    }
+}
+
+fn find<'a>(list: &'a Json, key: &str, wanted: &str) -> &'a Json {
+    items(list).iter().find(|item| item[key] == wanted).unwrap_or(&Json::Null)
+}
+
+async fn describe_point(client: &Client, device: &str, name: &str) -> anyhow::Result<Json> {
+    // The gateway knows the spellings of a ref.
+    let sample = client.get(&client.route(&["devices", device, "values"], &[("points", name)])).await?;
+    let path = sample["values"].as_object().and_then(|values| values.keys().next());
+    let profile = client.get(&client.route(&["devices", device, "profile"], &[])).await?;
+    Ok(find(&profile["points"], "path", path.map_or(name, String::as_str)).clone())
+}
+
+pub async fn set(with: &With<Set>) -> anyhow::Result<ExitCode> {
+    let (client, Set { device, point, value, id }) = (with.client()?, &with.own);
+    let value = typed(value, &describe_point(&client, device, point).await?);
+    let route = client.route(&["devices", device, "set", point], &[]);
+    report(with.json, &client.command(&route, &json!({ "value": value, "id": id })).await?)
+}
+
+pub async fn call(with: &With<Call>) -> anyhow::Result<ExitCode> {
+    let (client, Call { device, command, arguments, id }) = (with.client()?, &with.own);
+    // Common commands take only numbers, so a stop or a jog waits for no other request.
+    let profile = match arguments.is_empty() || Command::COMMON.contains(&command.as_str()) {
+        true => Json::Null,
+        false => client.get(&client.route(&["devices", device, "profile"], &[])).await?,
+    };
+    let arguments = arrange(arguments, &find(&profile["commands"], "name", command)["arguments"])?;
+    let route = client.route(&["devices", device, "call", command], &[]);
+    report(with.json, &client.command(&route, &json!({ "arguments": arguments, "id": id })).await?)
+}
+
+fn arrange(arguments: &[String], known: &Json) -> anyhow::Result<Json> {
+    let mut named = Map::new();
+    for (name, value) in arguments.iter().filter_map(|argument| argument.split_once('=')) {
+        if named.insert(name.into(), typed(value, find(known, "name", name))).is_some() {
+            bail!("{name} is given twice");
+        }
+    }
+    match named.len() {
+        0 => Ok(arguments.iter().enumerate().map(|(index, value)| typed(value, &known[index])).collect()),
+        count if count == arguments.len() => Ok(named.into()),
+        _ => bail!("give every argument as NAME=VALUE, or none"),
+    }
+}
+
+fn report(as_json: bool, message: &str) -> anyhow::Result<ExitCode> {
+    // The command has run, whatever becomes of this.
+    let _ = show(match as_json {
+        true => format!("{}\n", json!({ "result": "ok", "message": message })),
+        false => format!("ok: {}\n", printable(message)),
+    });
+    Ok(ExitCode::SUCCESS)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_is_typed_takes_the_type_of_its_point() {
+        let mode = json!({ "type": "Int16", "names": { "0": "Off", "2": "On", "3": "Spare", "4": "Spare", "5": "9600" } });
+        for (text, value) in [
+            ("-5", json!(-5)),
+            ("-0x10", json!(-16)),
+            ("010", json!(10)),
+            ("-1.5e2", json!(-150.0)),
+            ("on", json!(2)),
+            ("TRUE", json!(true)),
+            ("9600", json!(9600)),
+            ("spare", json!("spare")),
+            ("1,5", json!("1,5")),
+            ("nan", json!("nan")),
+        ] {
+            assert_eq!(typed(text, &mode), value);
+        }
+        assert_eq!(typed("007", &json!({ "type": "String" })), "007");
+    }
+}
