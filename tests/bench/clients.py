@@ -1,6 +1,7 @@
 """Clients that do little but note when each position arrives."""
 
 import json
+import logging
 import socket
 import threading
 import time
@@ -13,6 +14,9 @@ from asyncua.sync import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
 from harness.process import PATIENCE
+
+# It warns of every revised lifetime.
+logging.getLogger("asyncua").setLevel(logging.ERROR)
 
 # A time, a device and its position.
 Arrival = tuple[float, str, int]

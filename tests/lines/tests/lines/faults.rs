@@ -117,7 +117,7 @@ fn babble_does_not_complete_a_cut_reply() {
             eventually("the cut", || site.bus().mishaps.is_empty()).await;
             wait(10).await;
             site.obey("babble on");
-            wait(12).await;
+            wait(25).await;
             site.obey("babble off");
             assert!(read.await);
         }
