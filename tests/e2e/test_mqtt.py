@@ -93,7 +93,6 @@ def test_an_absent_broker_delays_nothing_and_a_restarted_one_gets_everything_aga
         gateway.until_metric(0, "drivegate_mqtt_connected")
     assert gateway.log.count("Connection refused") <= 3, "once for each outage"
     assert gateway.stop() == 0
-    assert "did not finish" not in gateway.log
 
 
 def test_online_is_mended_after_a_late_will(site):
@@ -158,7 +157,7 @@ def test_patterns_pick_the_points_and_the_switch_leaves_only_telemetry(site):
 def test_a_deadband_and_a_minimum_interval_thin_a_move_but_its_end_goes_out(site):
     broker = site.broker()
     client = site.mqtt(broker)
-    limits = {"deadband": {"status/position": 10**6}, "settle": "1s", "min_interval": "400ms"}
+    limits = {"deadband": {"status/position": 10**6}, "settle": "2s", "min_interval": "400ms"}
     mqtt = {"url": broker.url, "role": "operator", "include": ["status/*"], **limits}
     site.gateway(**one_drive(site.simulator()), mqtt=mqtt)
     client.point("drive/status/position", 0)

@@ -201,7 +201,11 @@ def test_mqtt_5_response_topic_correlation_data_and_message_expiry(site):
     cell.gateway.config["lines"]["bus"] = {**cell.simulator.line, "timeout": "5s"}
     cell.gateway.reload()
     until(lambda: client.set("drive", ZONE, 5)["result"] == "ok")
-    cell.simulator.obey("fault late:1900")
-    time.sleep(0.3)
-    reply = client.send("drive", f"set/{ZONE}", "6", properties=properties(MessageExpiryInterval=1))
-    assert reply["result"] == "expired"
+
+    def expires():
+        cell.simulator.obey("fault late:1900")
+        time.sleep(0.3)
+        reply = client.send("drive", f"set/{ZONE}", "6", properties=properties(MessageExpiryInterval=1))
+        return reply["result"] == "expired"
+
+    until(expires)

@@ -70,11 +70,11 @@ impl Drain {
     }
 
     /// Waits until [`Self::pop`] may have more. Safe to cancel.
-    pub async fn changed(&self) {
+    pub async fn changed(&mut self) {
         let filled = self.outbox.shared.filled.notified();
-        match self.retry_at.filter(|&time| time > Instant::now()) {
-            Some(time) => drop(tokio::time::timeout_at(time, filled).await),
-            None => filled.await,
+        let Some(time) = self.retry_at.filter(|_| self.in_flight.is_empty()) else { return filled.await };
+        if tokio::time::timeout_at(time, filled).await.is_err() {
+            self.rewind();
         }
     }
 

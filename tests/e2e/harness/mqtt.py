@@ -50,7 +50,11 @@ class Mqtt:
     def _keep(self, message: paho.MQTTMessage) -> None:
         topic = message.topic.removeprefix(f"{self.base}/")
         self.order.append(topic)
-        self.messages.setdefault(topic, []).append(message)
+        # The test's thread must never see an empty list.
+        if topic in self.messages:
+            self.messages[topic].append(message)
+        else:
+            self.messages[topic] = [message]
 
     def stop(self) -> None:
         self.client.disconnect()
