@@ -66,7 +66,11 @@ impl FromRequestParts<App> for Visitor {
         let (name, password) = credentials(header, peer)?;
         match app.context.users.log_in(&name, &password).await {
             Some(role) => Ok(Self { user: Some(name), role, may_log_in: true }),
-            None => Err(Problem::unauthorized("the user name or the password is wrong")),
+            None => {
+                let detail = format!("wrong user name or password, from {}", peer.address);
+                app.context.journal.record_failed_login(Source::Http, &name, &detail);
+                Err(Problem::unauthorized("the user name or the password is wrong"))
+            }
         }
     }
 }

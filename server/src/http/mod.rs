@@ -3,6 +3,7 @@
 mod api;
 mod auth;
 mod connections;
+mod console;
 mod guard;
 mod probes;
 mod problem;
@@ -13,7 +14,7 @@ use std::sync::Arc;
 use anyhow::Context as _;
 use axum::Router;
 use axum::http::StatusCode;
-use axum::middleware::{from_fn_with_state, map_response};
+use axum::middleware::{from_fn, from_fn_with_state, map_response};
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 use tokio::time::Instant;
@@ -57,7 +58,9 @@ fn routes(context: &Context, settings: &HttpSettings) -> Router {
         started: Instant::now(),
     };
     api::routes()
-        .layer(from_fn_with_state(app.clone(), guard::same_origin))
+        .layer(from_fn(guard::same_origin))
+        // Any site may link to the console.
+        .merge(console::routes())
         .layer(from_fn_with_state(app.clone(), guard::known_host))
         // Scrapers and orchestrators use names that nobody would think to list.
         .merge(probes::routes())

@@ -4,6 +4,7 @@ mod backup;
 mod commands;
 mod events;
 mod input;
+mod journal;
 mod live;
 mod profile;
 mod status;
@@ -36,12 +37,15 @@ fn table() -> Vec<(&'static str, &'static str, MethodRouter<App>)> {
         get "/session" status::session,
         get "/status" status::site,
         get "/stream" live::stream,
+        get "/journal" journal::entries,
         get "/lines/{line}/trace" trace::stream,
         get "/devices/{device}" status::device,
         get "/devices/{device}/profile" profile::describe,
         get "/devices/{device}/values" values::read,
         get "/devices/{device}/backup" backup::download,
         post "/devices/{device}/plan" backup::plan,
+        get "/devices/{device}/history" journal::history,
+        post "/devices/{device}/acknowledge/{condition}" journal::acknowledge,
         post "/devices/{device}/set/{*point}" commands::set,
         post "/devices/{device}/call/{command}" commands::call,
     ]

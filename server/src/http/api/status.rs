@@ -10,6 +10,7 @@ use serde_json::{Value as JsonValue, json};
 use tokio::time::Instant;
 
 use super::input::Path;
+use super::journal::conditions;
 use super::values::by_path;
 use super::{Answer, App, find_device};
 use crate::http::auth::{Reader, Visitor};
@@ -45,7 +46,7 @@ pub async fn site(State(app): State<App>, _: Reader) -> Json<JsonValue> {
 
 pub async fn device(State(app): State<App>, _: Reader, Path(name): Path<String>) -> Answer {
     let device = find_device(&app, &name)?;
-    Ok(Json(describe_device(&device, None)))
+    Ok(Json(describe_device(&app, &device, None)))
 }
 
 pub fn state_and_reason(presence: Presence) -> (&'static str, Option<String>) {
@@ -99,7 +100,7 @@ impl Meter {
 
     /// The whole site. The first report has no rates.
     pub fn report(&mut self, app: &App) -> JsonValue {
-        let roster = app.context.hub.roster();
+        let (roster, journal) = (app.context.hub.roster(), &app.context.journal);
         let before = self.advance(&roster);
         let seconds = before.taken.map_or(0.0, |taken| taken.elapsed().as_secs_f64());
         let lines = roster.lines.iter().map(|line| {
@@ -107,13 +108,14 @@ impl Meter {
             describe_line(line, busy.and_then(|busy| ratio(busy, seconds)).map(|load| load.min(1.0)))
         });
         let devices = roster.devices.iter().map(|device| {
-            describe_device(device, before.counts.get(device.name()).map(|counts| (*counts, seconds)))
+            describe_device(app, device, before.counts.get(device.name()).map(|counts| (*counts, seconds)))
         });
         json!({
             "name": app.context.config.name,
             "version": env!("CARGO_PKG_VERSION"),
             "timestamp": timestamp(chrono::Utc::now()),
             "uptime_seconds": app.started.elapsed().as_secs(),
+            "journal": { "last_id": journal.last_id(), "fault": journal.fault().map(|why| why.0) },
             "lines": lines.collect::<JsonValue>(),
             "devices": devices.collect::<JsonValue>(),
         })
@@ -140,7 +142,7 @@ fn describe_line(line: &Line, load: Option<f64>) -> JsonValue {
 }
 
 /// Without earlier counts and their age there are no rates, and the latency is the mean since the start.
-fn describe_device(device: &Device, before: Option<(Counts, f64)>) -> JsonValue {
+fn describe_device(app: &App, device: &Device, before: Option<(Counts, f64)>) -> JsonValue {
     let (profile, now) = (device.profile(), Counts::of(device));
     let (earlier, seconds) = before.unwrap_or_default();
     let latency = ratio((now.reply_seconds - earlier.reply_seconds) * 1e3, now.replies - earlier.replies)
@@ -171,6 +173,7 @@ fn describe_device(device: &Device, before: Option<(Counts, f64)>) -> JsonValue 
         },
         "alarm": alarm(Level::Alarm),
         "warning": alarm(Level::Warning),
+        "conditions": conditions(app, device.name()),
         "latency_ms": latency,
         "requests_per_second": ratio(now.requests - earlier.requests, seconds),
         "errors_per_second": ratio(now.errors - earlier.errors, seconds),

@@ -1,0 +1,129 @@
+// The alarm and audit journal, newest first.
+
+import { get } from "./api.js";
+import { conditionList } from "./conditions.js";
+import { button, card, fill, h, segments, setText, table, whenChanged } from "./dom.js";
+import { dateTime, driveLink, messageOf, words } from "./format.js";
+
+const PAGE_ENTRIES = 200;
+const MOST_ENTRIES = 5000;
+
+/** @type {Record<string, string>} */
+const FILTERS = {
+  All: "",
+  Alarms:
+    "alarm_raised,alarm_cleared,alarm_missed,warning_raised,warning_cleared,warning_missed," +
+    "notice,offline,online,acknowledged",
+  Commands: "command",
+  Changes: "parameter_changed",
+  Logins: "login_failed",
+};
+
+/** @param {Entry} entry */
+function toneOf({ kind, result }) {
+  if (result) return result === "ok" ? "" : "warn";
+  if (/^alarm_(raised|missed)$/.test(kind)) return "bad";
+  if (/_cleared$|^online$/.test(kind)) return "good";
+  return /^warning_|^offline$|_failed$|_lost$/.test(kind) ? "warn" : "info";
+}
+
+/**
+ * Folds runs of equal entries, such as the calls of a held jog.
+ * @param {Entry[]} entries
+ */
+function folded(entries) {
+  /** @type {{ entry: Entry, key: string, times: number }[]} */
+  const runs = [];
+  for (const entry of entries) {
+    const [last, key] = [runs.at(-1), JSON.stringify({ ...entry, id: 0, timestamp: "" })];
+    if (
+      last?.key === key &&
+      Date.parse(last.entry.timestamp) - Date.parse(entry.timestamp) < 1000 * last.times
+    )
+      last.times += 1;
+    else runs.push({ entry, key, times: 1 });
+  }
+  return runs;
+}
+
+/** @param {{ entry: Entry, times: number }} run */
+function row({ entry, times }) {
+  const { timestamp, kind, device, text, result, detail, user, source } = entry;
+  const repeats = times > 1 && h("span", "count plain", `${times} times`);
+  return h(
+    "tr",
+    {},
+    h("td", { className: "muted", title: timestamp }, dateTime(timestamp)),
+    h(
+      "td",
+      {},
+      h("span", `badge ${toneOf(entry)}`, words(result && result !== "ok" ? `${kind} ${result}` : kind)),
+    ),
+    h("td", {}, device && h("a", { href: driveLink(device) }, device)),
+    h("td", {}, text, repeats, detail && h("small", {}, detail)),
+    h("td", {}, user, source && h("small", {}, source)),
+  );
+}
+
+/**
+ * @param {string} device empty for all
+ * @param {Session} session
+ * @param {AbortSignal} signal
+ * @returns {Page}
+ */
+export function journalPage(device, session, signal) {
+  const conditions = conditionList(session);
+  const [body, footer, problem] = [h("tbody"), h("footer", "muted"), h("p", "problem")];
+  let [kinds, limit, loaded, isLoading] = ["", PAGE_ENTRIES, "", false];
+  let lastId = 0;
+
+  /** Reads again whenever the filter or the journal has changed. */
+  async function load() {
+    const query = new URLSearchParams({ kinds, limit: String(limit), ...(device && { device }) });
+    const wanted = `${query} ${lastId}`;
+    if (isLoading || wanted === loaded) return;
+    isLoading = true;
+    try {
+      /** @type {{ entries: Entry[], next: number | null }} */
+      const { entries, next } = await get(`journal?${query}`, { signal });
+      const older = button("Show older", () => {
+        limit = Math.min(limit * 2, MOST_ENTRIES);
+        return load();
+      });
+      fill(body, ...folded(entries).map(row));
+      fill(
+        footer,
+        entries.length ? `The newest ${entries.length}` : "No entries.",
+        next !== null && limit < MOST_ENTRIES && older,
+      );
+      [loaded, isLoading] = [wanted, false];
+      void load();
+    } catch (error) {
+      fill(footer, h("span", "problem", messageOf(error)));
+      isLoading = false;
+    }
+  }
+
+  const picker = h("select", { ariaLabel: "Drive" });
+  picker.onchange = () => (location.hash = `#/journal/${encodeURIComponent(picker.value)}`);
+  const showDevices = whenChanged(picker, (/** @type {string[]} */ names) =>
+    ["", ...names].map((value) => h("option", { value, selected: value === device }, value || "All drives")),
+  );
+  const filter = segments("Kind", Object.keys(FILTERS), (label) => {
+    [kinds, limit] = [FILTERS[label] ?? "", PAGE_ENTRIES];
+    void load();
+  });
+  const rows = h("div", "scroll", table("journal", ["Time", "Event", "Drive", "What", "Who"], body));
+  const entries = card("", "Entries", [picker, filter], problem, rows, footer);
+  return {
+    title: "Journal",
+    element: h("div", "stack", h("div", "heading", h("h1", {}, "Journal")), conditions.element, entries),
+    onStatus({ devices, journal }) {
+      showDevices(devices.map(({ name }) => name));
+      conditions.update(devices.filter(({ name }) => !device || name === device));
+      setText(problem, journal.fault ? `Entries are not reaching the disk: ${journal.fault}` : "");
+      lastId = journal.last_id;
+      void load();
+    },
+  };
+}

@@ -1,0 +1,163 @@
+// A drive's points: searchable, live and editable.
+
+import { devicePath, freshId, post } from "./api.js";
+import { ask, expectOk, labelled } from "./dialogs.js";
+import { button, card, fill, h, segments, setText, table } from "./dom.js";
+import { fieldControl } from "./fields.js";
+import { dateTime, rangeText, valueText, words } from "./format.js";
+
+const GROUPS = ["status", "parameters", "control", "alarms", "info"];
+const CHANGED = "Not default";
+/** The rows that are shown at first, and added by each "Show more". */
+const PAGE_ROWS = 100;
+
+/** @type {Record<string, string>} */
+const FLAG_NOTES = {
+  power_cycle: "Takes effect after a power cycle.",
+  line_setting: "Changes how the drive is reached: the gateway may lose it.",
+};
+
+/**
+ * @param {string} device
+ * @param {Point} point
+ * @param {Sample | undefined} sample
+ */
+function edit(device, point, sample) {
+  const isGood = sample?.quality === "good";
+  const control = fieldControl(point, isGood ? sample.value : null);
+  const hint = [isGood && `Now ${valueText(point, sample.value)}`, rangeText(point)]
+    .filter(Boolean)
+    .join(" · ");
+  const content = [
+    h("p", {}, point.description, h("small", {}, [point.ref, point.japanese].filter(Boolean).join(" · "))),
+    labelled("New value", control.element, hint),
+    point.default !== null &&
+      button(`Default: ${valueText(point, point.default)}`, () => control.set(point.default)),
+    ...point.flags.map((flag) => FLAG_NOTES[flag] && h("p", "condition warn", FLAG_NOTES[flag])),
+    point.access !== "parameters" && h("p", "condition warn", "Writing this can move the motor."),
+    point.denied && h("p", "problem", point.denied),
+  ];
+  const write = async () => {
+    const path = `${devicePath(device)}/set/${encodeURIComponent(point.path)}`;
+    expectOk(point.path, await post(path, { value: control.read(), id: freshId() }));
+  };
+  ask(point.path, content, "Write", point.permitted ? write : null);
+}
+
+/**
+ * @param {string} device
+ * @param {Point[]} points
+ * @param {Samples} samples kept up to date by the page
+ * @param {(point: Point) => void} onPlot
+ */
+export function pointTable(device, points, samples, onPlot) {
+  /** @type {Map<string, () => void>} */
+  const shown = new Map();
+  const [body, footer] = [h("tbody"), h("footer", "muted")];
+  let [group, limit, changed] = ["", PAGE_ROWS, ""];
+
+  /** @param {Point} point */
+  function differs(point) {
+    const value = samples[point.path]?.value ?? null;
+    return (
+      point.path.startsWith("parameters/") &&
+      point.default !== null &&
+      value !== null &&
+      value !== point.default
+    );
+  }
+
+  /** @param {Point} point */
+  function row(point) {
+    const [value, quality] = [h("span"), h("small")];
+    const canPlot = point.path.startsWith("status/") && !["String", "DateTime"].includes(point.type);
+    const element = h(
+      "tr",
+      {},
+      h("td", {}, h("code", {}, point.path), h("small", {}, point.description)),
+      h("td", "muted", point.ref ?? ""),
+      h("td", {}, value, quality),
+      h("td", "muted", point.default === null ? "" : valueText(point, point.default)),
+      h("td", {}, canPlot && button("Plot", () => onPlot(point), "quiet")),
+    );
+    if (point.access !== "read") {
+      element.lastChild?.appendChild(button("Edit", () => edit(device, point, samples[point.path]), "quiet"));
+    }
+    const update = () => {
+      const sample = samples[point.path];
+      const isOld = sample?.quality === "bad" && sample.value !== null;
+      const note = isOld ? `last read ${dateTime(sample.timestamp)}` : (sample?.quality ?? "");
+      setText(value, valueText(point, sample?.value), isOld ? "old" : "live");
+      setText(
+        quality,
+        point.rate === "never" ? "write-only" : note.replace(/^good$/, "").replace(/^bad$/, "not read"),
+      );
+      element.classList.toggle("differs", differs(point));
+    };
+    update();
+    shown.set(point.path, update);
+    return element;
+  }
+
+  /** A search covers every group, but stays within the changed parameters when those are chosen. */
+  function list() {
+    const terms = search.value.normalize("NFKC").toLowerCase().split(/\s+/).filter(Boolean);
+    const found = points.filter((point) => {
+      if (group === CHANGED && !differs(point)) return false;
+      if (!terms.length) return group === CHANGED || point.path.startsWith(`${group.toLowerCase()}/`);
+      const text = [point.path, point.ref, point.description, point.japanese]
+        .join(" ")
+        .normalize("NFKC")
+        .toLowerCase();
+      return terms.every((term) => text.includes(term));
+    });
+    shown.clear();
+    fill(body, ...found.slice(0, limit).map(row));
+    const none =
+      terms.length || group !== CHANGED
+        ? "No point matches."
+        : "No parameter that has been read differs from its default.";
+    const count =
+      found.length > limit
+        ? `${limit} of ${found.length} points`
+        : `${found.length} of the drive's ${points.length} points`;
+    const more = button("Show more", () => {
+      limit += PAGE_ROWS;
+      list();
+    });
+    fill(footer, found.length ? count : none, found.length > limit && more);
+  }
+
+  const groups = GROUPS.filter((name) => points.some((point) => point.path.startsWith(`${name}/`))).map(
+    words,
+  );
+  const search = h("input", { type: "search", placeholder: "Search all points", ariaLabel: "Search points" });
+  const tabs = segments("Group", [...groups, CHANGED], (label) => {
+    [group, limit, search.value] = [label, PAGE_ROWS, ""];
+    tabs.classList.remove("overruled");
+    list();
+  });
+  search.oninput = () => {
+    limit = PAGE_ROWS;
+    tabs.classList.toggle("overruled", search.value.trim() !== "" && group !== CHANGED);
+    list();
+  };
+  const count = h("span", "count plain");
+  tabs.lastChild?.appendChild(count);
+  group = groups[0] ?? CHANGED;
+  list();
+
+  /** @param {Samples} news */
+  function update(news) {
+    const paths = Object.keys(news);
+    paths.forEach((path) => shown.get(path)?.());
+    if (!paths.some((path) => path.startsWith("parameters/"))) return;
+    const [before, now] = [changed, points.filter(differs).map((point) => point.path)];
+    changed = now.join();
+    setText(count, String(now.length || ""));
+    if (group === CHANGED && changed !== before) list();
+  }
+
+  const rows = h("div", "scroll", table("points", ["Point", "Ref", "Value", "Default", ""], body));
+  return { element: card("all-points", "Points", [tabs, search], rows, footer), update };
+}

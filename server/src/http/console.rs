@@ -1,0 +1,33 @@
+//! The console's files, built into the binary.
+
+use axum::Router;
+use axum::http::header;
+use axum::routing::get;
+
+use super::App;
+
+macro_rules! files {
+    ($($name:literal)*) => {
+        &[$(($name, include_str!(concat!("../../console/", $name)))),*]
+    };
+}
+
+const FILES: &[(&str, &str)] = files![
+    "index.html" "icon.svg" "base.css" "pages.css"
+    "api.js" "commands.js" "conditions.js" "dialogs.js" "dom.js" "drive.js" "fields.js" "format.js" "jog.js"
+    "journal.js" "lamps.js" "lanes.js" "main.js" "overview.js" "points.js" "series.js" "theme.js" "trace.js"
+    "trend.js"
+];
+
+pub fn routes() -> Router<App> {
+    FILES.iter().fold(Router::new(), |routes, &(name, content)| {
+        let own_path = format!("/console/{name}");
+        let (path, media_type) = match name.rsplit('.').next() {
+            Some("html") => ("/", "text/html; charset=utf-8"),
+            Some("svg") => (&*own_path, "image/svg+xml"),
+            Some("css") => (&*own_path, "text/css; charset=utf-8"),
+            _ => (&*own_path, "text/javascript; charset=utf-8"),
+        };
+        routes.route(path, get(([(header::CONTENT_TYPE, media_type)], content)))
+    })
+}
