@@ -95,8 +95,7 @@ export function commandPanel(device, commands, session, signal) {
         report(title, { result: "invalid", message: messageOf(error) });
       }
     };
-    // Nor must a key that is held down.
-    form.onkeydown = (event) => void (event.repeat && event.key === "Enter" && event.preventDefault());
+
     return form;
   }
 

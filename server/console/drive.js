@@ -59,6 +59,10 @@ export async function drivePage(name, session, signal) {
   const heading = h("div", "heading pinned", h("h1", {}, name), h("span", "grow", badge), journal, trace);
   heading.append(backupButton(name), ...commands.stops);
   const panels = h("div", "panels", h("div", "stack", trend.element, lamps.element), commands.element);
+  /** @type {Device | undefined} */
+  let latest;
+  // The stream's values are newer than those in the status.
+  const showState = () => latest && setText(badge, ...stateOf({ ...latest, values: samples }));
   return {
     title: name,
     device: name,
@@ -66,7 +70,8 @@ export async function drivePage(name, session, signal) {
     onStatus(status) {
       const device = status.devices.find((device) => device.name === name);
       if (!device) return;
-      setText(badge, ...stateOf(device));
+      latest = device;
+      showState();
       setText(about, describe(device));
       trace.href = traceLink(device.line);
       conditions.update([device]);
@@ -76,6 +81,7 @@ export async function drivePage(name, session, signal) {
       Object.assign(samples, values);
       commands.setReady(state === "online");
       trend.update(values, first);
+      showState();
       lamps.update(values);
       points.update(values);
     },

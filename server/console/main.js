@@ -159,6 +159,11 @@ const brand = h(
 const tools = h("div", "tools", liveness, themeButton(), account);
 const bar = h("header", "bar", brand, gatewayName, h("nav", {}, ...Object.values(links)), tools);
 fill(document.body, h("div", "top", bar, banner), main, toasts);
+// A key that is held down must not send a command again and again.
+window.addEventListener(
+  "keydown",
+  (event) => event.repeat && event.key === "Enter" && event.preventDefault(),
+);
 window.addEventListener("hashchange", () => {
   window.scrollTo(0, 0);
   void show();

@@ -107,7 +107,12 @@ export function overviewPage() {
         cards = lines.map((line) => lineCard(line, on(line)));
         const none =
           !lines.length &&
-          h("p", "card empty", "No lines are configured. `drivegate scan PORT` finds drives.");
+          h(
+            "p",
+            "card empty",
+            "No lines are configured. To find drives, run ",
+            h("code", {}, "drivegate scan PORT"),
+          );
         fill(list, none, ...cards.map((card) => card.element));
       }
       lines.forEach((line, index) => cards[index]?.update(line, on(line)));

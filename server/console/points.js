@@ -29,7 +29,12 @@ function edit(device, point, sample) {
     .filter(Boolean)
     .join(" · ");
   const content = [
-    h("p", {}, point.description, h("small", {}, [point.ref, point.japanese].filter(Boolean).join(" · "))),
+    h(
+      "p",
+      {},
+      point.description,
+      h("small", { lang: "ja" }, [point.ref, point.japanese].filter(Boolean).join(" · ")),
+    ),
     labelled("New value", control.element, hint),
     point.default !== null &&
       button(`Default: ${valueText(point, point.default)}`, () => control.set(point.default)),

@@ -14,6 +14,8 @@ const numberOf = (sample) =>
 export class Series {
   /** @type {Knot[]} */
   knots = [];
+  /** Up to this time the knots come from the history, which is coarser. */
+  liveSince = -Infinity;
 
   /** @param {Point} point */
   constructor(point) {
@@ -50,6 +52,7 @@ export class Series {
     const last = this.knots.at(-1);
     if (last && since - last[0] > 2 * HISTORY_STEP_MS) this.knots.push([since - HISTORY_STEP_MS, last[1]]);
     this.knots = this.knots.concat(live);
+    this.liveSince = since;
   }
 
   /**

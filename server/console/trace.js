@@ -11,10 +11,10 @@ const ARROWS = { request: "→ sent", reply: "← reply", lost: "✕ lost" };
 
 /** @param {Frame | string} frame or a remark */
 function row(frame) {
-  if (typeof frame === "string") return h("tr", "lost", h("td", { colSpan: 6 }, frame));
+  if (typeof frame === "string") return h("tr", "lost", h("td", { colSpan: 5 }, frame));
   const { timestamp, delta_ms, device, kind, hex, text } = frame;
-  const cells = [clock(timestamp, true), delta_ms?.toFixed(2), device, ARROWS[kind], hex ?? "(secret)", text];
-  return h("tr", kind, ...cells.map((cell) => h("td", {}, cell)));
+  const cells = [clock(timestamp, true), delta_ms?.toFixed(2), device, ARROWS[kind]];
+  return h("tr", kind, ...cells.map((cell) => h("td", {}, cell)), h("td", {}, text, h("small", {}, hex)));
 }
 
 /**
@@ -27,7 +27,7 @@ export function tracePage(wanted, signal) {
   const view = h(
     "div",
     "scroll frames",
-    table("trace", ["Time", "Δ ms", "Drive", "", "Bytes", "Meaning"], body),
+    table("trace", ["Time", "Δ ms", "Drive", "", "Meaning and bytes"], body),
   );
   const [lines, drives] = [h("select", { ariaLabel: "Line" }), h("select", { ariaLabel: "Drive" })];
   const onlyLost = h("input", { type: "checkbox" });

@@ -11,6 +11,7 @@ const LANES = 4;
 const FRAME_MS = 100;
 /** The drawing's own units; it is stretched to fit. */
 const [WIDTH, HEIGHT] = [1000, 100];
+const GRID = `M0 0H${WIDTH}M0 ${HEIGHT / 2}H${WIDTH}M0 ${HEIGHT}H${WIDTH}M${WIDTH / 2} 0V${HEIGHT}`;
 
 /**
  * @param {string} tag
@@ -58,12 +59,9 @@ function makeLane(point, onRemove) {
     h("small"),
   ];
   const [curve, cursor] = [svg("path", { class: "curve" }), svg("path", { class: "cursor" })];
+  const recalled = svg("path", { class: "curve recalled" });
   const picture = svg("svg", { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, preserveAspectRatio: "none" });
-  picture.append(
-    svg("path", { class: "grid", d: "M0 0H1000M0 50H1000M0 100H1000M500 0V100" }),
-    curve,
-    cursor,
-  );
+  picture.append(svg("path", { class: "grid", d: GRID }), recalled, curve, cursor);
   const remove = button("×", onRemove, "quiet");
   remove.ariaLabel = remove.title = `Remove ${labelOf(point)}`;
   const plot = h("div", "plot", picture);
@@ -82,10 +80,14 @@ function makeLane(point, onRemove) {
     const high = good.reduce((one, other) => Math.max(one, other), -Infinity);
     /** @param {number} value */
     const y = (value) => (high > low ? ((high - value) / (high - low)) * HEIGHT : HEIGHT / 2);
-    curve.setAttribute(
-      "d",
-      outline(knots, (time) => ((time - start) / (end - start)) * WIDTH, y),
+    /** @param {number} time */
+    const x = (time) => ((time - start) / (end - start)) * WIDTH;
+    const seam = Math.max(
+      knots.findLastIndex(([time]) => time <= series.liveSince),
+      0,
     );
+    recalled.setAttribute("d", outline(knots.slice(0, seam + 1), x, y));
+    curve.setAttribute("d", outline(knots.slice(seam), x, y));
     cursor.setAttribute("d", pointer === null ? "" : `M${pointer * WIDTH} 0V${HEIGHT}`);
     setText(top, high > low ? String(high) : "");
     setText(bottom, high > low ? String(low) : "");
