@@ -161,10 +161,12 @@ export async function follow(path, signal, onEvent, onLost) {
         onLost(why instanceof TypeError ? new Error("The gateway cannot be reached.") : why);
     }
     clearTimeout(watchdog);
+    attempt.abort();
+    const pause = new AbortController();
     await new Promise((resolve) => {
       setTimeout(resolve, RETRY_MS);
-      document.addEventListener("visibilitychange", resolve, until);
+      document.addEventListener("visibilitychange", resolve, { signal: pause.signal });
     });
-    attempt.abort();
+    pause.abort();
   }
 }

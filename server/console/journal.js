@@ -53,7 +53,13 @@ function row({ entry, times }) {
   return h(
     "tr",
     {},
-    h("td", { className: "muted", title: timestamp }, dateTime(timestamp)),
+    h(
+      "td",
+      { className: "muted", title: timestamp },
+      ...dateTime(timestamp)
+        .split(/(?= )/)
+        .map((part) => h("span", {}, part)),
+    ),
     h(
       "td",
       {},
@@ -93,7 +99,9 @@ export function journalPage(device, session, signal) {
       fill(body, ...folded(entries).map(row));
       fill(
         footer,
-        entries.length ? `The newest ${entries.length}` : "No entries.",
+        next === null
+          ? `${entries.length || "No"} ${entries.length === 1 ? "entry" : "entries"}`
+          : `The newest ${entries.length} entries`,
         next !== null && limit < MOST_ENTRIES && older,
       );
       [loaded, isLoading] = [wanted, false];

@@ -11,6 +11,8 @@ import { themeButton } from "./theme.js";
 import { tracePage } from "./trace.js";
 
 const RETRY_MS = 2000;
+/** How far the stream may fall behind before its data count as stale. */
+const LAG_SECONDS = 4;
 
 const gatewayName = h("span", "gateway");
 const unacknowledged = h("span", { className: "count", title: "Not acknowledged" });
@@ -88,9 +90,13 @@ async function makePage(session, signal) {
  */
 function keepLive(page, signal) {
   const values = page.device ? `devices=${encodeURIComponent(page.device)}&interval_ms=50` : "values=false";
-  let [hasValues, uptime] = [false, 0];
+  let [hasValues, uptime, leastLag] = [false, 0, Infinity];
   /** @param {Status} status */
   const onStatus = (status) => {
+    const lag = performance.now() / 1000 - status.uptime_seconds;
+    leastLag = Math.min(leastLag, lag);
+    // Throwing drops the connection, with all that is queued in it.
+    if (lag > leastLag + LAG_SECONDS) throw new Error("The connection is too slow for live data.");
     const conditions = status.devices.flatMap((device) => device.conditions);
     setText(unacknowledged, String(conditions.filter((condition) => !condition.acknowledged).length || ""));
     page.onStatus(status);
@@ -107,7 +113,7 @@ function keepLive(page, signal) {
     if (hasValues || !page.device) setStale(null);
   };
   void follow(`stream?status=true&${values}`, signal, onEvent, (why) => {
-    hasValues = false;
+    [hasValues, leastLag] = [false, Infinity];
     setStale(why.message);
     page.onStale?.();
     if (why instanceof Refusal && [401, 403, 404].includes(why.status)) void show();

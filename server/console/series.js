@@ -30,6 +30,7 @@ export class Series {
    */
   add(time, sample, step = LIVE_STEP_MS) {
     const [last, value] = [this.knots.at(-1), numberOf(sample)];
+    time = Math.max(time, last?.[0] ?? time);
     if (last && (this.point.type === "Boolean" || Number.isNaN(value))) this.knots.push([time, last[1]]);
     else if (last && time - last[0] > 2 * step) this.knots.push([time - step, last[1]]);
     this.knots.push([time, value]);

@@ -9,6 +9,8 @@ import { Series } from "./series.js";
 const SPANS = { "30 s": 30, "5 min": 300, "1 h": 3600 };
 const LANES = 4;
 const FRAME_MS = 100;
+/** A value that seems to have taken longer than this to arrive has been stamped by a clock that was set. */
+const DELAY_MS = 2000;
 /** The drawing's own units; it is stretched to fit. */
 const [WIDTH, HEIGHT] = [1000, 100];
 const GRID = `M0 0H${WIDTH}M0 ${HEIGHT / 2}H${WIDTH}M0 ${HEIGHT}H${WIDTH}M${WIDTH / 2} 0V${HEIGHT}`;
@@ -190,7 +192,9 @@ export function trendPanel(device, points, samples, signal) {
      * @param {Device} own
      */
     onStatus(status, own) {
-      offset = Date.parse(status.timestamp) - performance.now();
+      const measured = Date.parse(status.timestamp) - performance.now();
+      // The quickest delivery tells the offset best, until one of the clocks is set.
+      if (!isLive || measured > offset || measured < offset - DELAY_MS) offset = measured;
       [hasHistory, lastHeard] = [own.has_history, performance.now()];
     },
     /**
@@ -200,8 +204,10 @@ export function trendPanel(device, points, samples, signal) {
     update(news, isFirst) {
       [isLive, lastHeard] = [true, performance.now()];
       for (const { series } of lanes) {
+        const sample = news[series.point.path];
+        const read = sample?.quality === "good" ? Date.parse(sample.timestamp) - offset : lastHeard;
         if (isFirst) void begin(series);
-        else if (news[series.point.path]) series.add(performance.now(), news[series.point.path]);
+        else if (sample) series.add(Math.min(Math.max(read, lastHeard - DELAY_MS), lastHeard), sample);
       }
     },
     /** Nothing is drawn for the time after the last value that came. */

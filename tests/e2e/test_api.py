@@ -98,6 +98,7 @@ def test_points_are_selected_by_group_and_wildcard(engineer):
 
 def test_a_move_is_streamed(engineer):
     with engineer.stream("/stream?devices=drive&points=status/position&status=true") as stream:
+        assert next(iter(stream))[0] == "status"
         first = stream.until("values")
         assert first["first"] and list(first["values"]) == ["status/position"]
         assert engineer.call("drive", "enable")["result"] == "ok"

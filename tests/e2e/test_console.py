@@ -268,6 +268,19 @@ def test_stale_data_look_stale(page, site):
     looks(is_stale=False)
 
 
+def test_a_stream_that_falls_behind_is_not_live(page, demo):
+    page.goto(demo.url)
+    expect(page.get_by_text("Live", exact=True)).to_be_visible()
+    # Every event now seems to have been a minute on its way. The banner lasts only until the reconnect.
+    banner = page.locator(".banner").evaluate("""(banner) => new Promise((resolve) => {
+        const now = performance.now.bind(performance);
+        performance.now = () => now() + 60000;
+        new MutationObserver(() => resolve(banner.textContent)).observe(banner, {childList: true});
+    })""")
+    assert "too slow" in banner
+    expect(page.get_by_text("Live", exact=True)).to_be_visible()
+
+
 def test_text_from_a_file_or_a_drive_stays_text(page, site):
     markup = "<b>&amp;</b>"
     profile = site.folder / "own.toml"

@@ -63,6 +63,7 @@ pub async fn stream(
         interval: Duration::from_millis(options.interval_ms.into()),
         not_before: Instant::now(),
         heartbeat: heartbeat(),
+        has_begun: false,
         selected: HashMap::new(),
         left_in_round: 0,
         app: app.clone(),
@@ -85,6 +86,8 @@ struct Live {
     /// A round gives each device one turn, and then rests for the interval.
     left_in_round: usize,
     heartbeat: Interval,
+    /// The status comes before any value.
+    has_begun: bool,
 }
 
 impl Feed for Live {
@@ -102,9 +105,10 @@ impl Feed for Live {
                     Some(meter) => event("status", &meter.report(&self.app)),
                     None => event("heartbeat", &json!({})),
                 },
-                update = update => events = self.round(update),
+                update = update, if self.has_begun => events = self.round(update),
             }
         }
+        self.has_begun = true;
         Some(events)
     }
 }
