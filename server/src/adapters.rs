@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use drivegate_core::text::{quote, suggestion};
-use drivegate_core::{Profile, Protocol};
+use drivegate_core::{Command, Profile, Protocol};
 
 use crate::config::read_text;
 
@@ -110,8 +110,11 @@ pub fn check_own(profile: &Profile) -> Result<(), String> {
 
 fn own_profile(path: &Path) -> Result<Arc<Profile>, String> {
     let checked = || {
-        let profile = Profile::parse(&read_text(path)?)?;
+        let mut profile = Profile::parse(&read_text(path)?)?;
         check_own(&profile)?;
+        if profile.command("read_parameters").is_none() {
+            profile.commands.extend(Command::common("read_parameters"));
+        }
         Ok(Arc::new(profile))
     };
     checked().map_err(|why: String| format!("{}: {why}", path.display()))

@@ -157,6 +157,7 @@ def test_a_tag_list_has_every_point_and_keeps_text_as_text(tmp_path):
     point = 'path = "status/a", ref = "01-02", at = 0, type = "i16", range = [-5, 5], en = "=1+1, \\"x\\""'
     profile.write_text(f'format = 1\nname = "own"\nprotocol = "modbus"\npoints = [{{ {point} }}]')
     listing = drivegate("points", profile, "--csv", "--device", "d").stdout
-    (tag,) = csv.DictReader(io.StringIO(listing))
+    tag, command = csv.DictReader(io.StringIO(listing))
+    assert (command["path"], command["type"]) == ("commands/read_parameters", "Boolean")
     assert (tag["ref"], tag["min"], tag["description"]) == ("'01-02", "-5", '\'=1+1, "x"')
     assert tag["node_id"] == "nsu=urn:drivegate:devices;s=d/status/a"

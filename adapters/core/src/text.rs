@@ -22,6 +22,13 @@ pub fn decode_file(bytes: &[u8]) -> Result<Decoded, String> {
     });
     let (encodings, body) = match marked {
         Some((encoding, mark)) => (vec![encoding], &bytes[mark..]),
+        None if is_damaged_utf8(bytes) => {
+            let before = bytes.utf8_chunks().next().map_or("", |chunk| chunk.valid());
+            return Err(format!(
+                "line {} has a byte that is not UTF-8, as the rest is",
+                before.matches('\n').count() + 1
+            ));
+        }
         None => (vec![UTF_8, SHIFT_JIS, WINDOWS_1252], bytes),
     };
     let (encoding, text) = encodings
@@ -37,6 +44,14 @@ pub fn decode_file(bytes: &[u8]) -> Result<Decoded, String> {
         text: text.replace("\r\n", "\n").replace('\r', "\n"),
         guessed: [SHIFT_JIS, WINDOWS_1252].contains(&encoding).then(|| encoding.name()),
     })
+}
+
+/// Taking such a file for a code page would garble all its other text.
+fn is_damaged_utf8(bytes: &[u8]) -> bool {
+    let strays = bytes.utf8_chunks().filter(|chunk| !chunk.invalid().is_empty()).count();
+    let letters =
+        bytes.utf8_chunks().flat_map(|chunk| chunk.valid().chars()).filter(|c| !c.is_ascii()).count();
+    strays > 0 && letters > 3 * strays
 }
 
 /// Much Western text is valid Shift_JIS too, but gives lone signs: "°C" would be "ｰC".
@@ -123,6 +138,7 @@ mod tests {
         }
         assert_eq!(decode_file(b"\xdcberstrom, Z\xe4hler, \xb0C").unwrap().text, "Überstrom, Zähler, °C");
         assert_eq!(decode_file(b"unit = \x81\x8e").unwrap().text, "unit = ℃");
+        assert!(decode_file(&["運転モード\n".as_bytes(), b"\xe9"].concat()).unwrap_err().contains("line 2"));
         assert!(decode_file(b"\x7fELF\0\0\0\0\0\0\0\0").is_err());
     }
 

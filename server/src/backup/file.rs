@@ -46,7 +46,11 @@ impl Backup {
     pub fn parse(text: &str) -> Result<Self, String> {
         let describe = |error: toml::de::Error| {
             let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
-            format!("line {}: {}", before.matches('\n').count() + 1, error.message().escape_debug())
+            format!(
+                "line {}: {}",
+                before.matches('\n').count() + 1,
+                error.message().replace(char::is_control, " ")
+            )
         };
         match toml::from_str::<Version>(text).map_err(describe)?.backup_format {
             Some(FORMAT) => {}

@@ -17,9 +17,6 @@ pub use plan::{Obstacle, Plan, Stage, Step};
 
 use crate::hub::{Action, Arguments, Caller, Device, Hub, Presence, Sample};
 use crate::json::timestamp;
-use crate::users::Role;
-
-const READ_PARAMETERS: &str = "read_parameters";
 
 /// Values by their points' paths, in the order of the profile or the file.
 pub type Values = Vec<(String, Value)>;
@@ -102,19 +99,14 @@ fn model(device: &Device) -> Option<String> {
 }
 
 async fn read_afresh(hub: &Hub, caller: &Caller, device: &Device, ids: &[PointId]) -> Result<(), Outcome> {
-    if caller.role < Role::needed_for(None) {
-        return Err(Outcome::new(Verdict::Denied, "a backup needs the role viewer"));
+    let action = Action::Call("read_parameters".into(), Arguments::Positional(Vec::new()));
+    let outcome = hub.submit(caller, device.name(), action.into()).await;
+    if outcome.verdict != Verdict::Ok {
+        return Err(outcome);
     }
-    let (profile, mut left) = (device.profile(), ids.to_vec());
-    if profile.command(READ_PARAMETERS).is_some() {
-        let action = Action::Call(READ_PARAMETERS.into(), Arguments::Positional(Vec::new()));
-        let outcome = hub.submit(caller, device.name(), action.into()).await;
-        if outcome.verdict != Verdict::Ok {
-            return Err(outcome);
-        }
-        left.retain(|&id| matches!(profile.points[id].rate, Rate::Fast | Rate::Slow));
-    }
-    let is_read = device.refresh(left).await;
+    let is_outside_the_sweep =
+        |&id: &PointId| matches!(device.profile().points[id].rate, Rate::Fast | Rate::Slow);
+    let is_read = device.refresh(ids.iter().copied().filter(is_outside_the_sweep).collect()).await;
     let why = match device.presence() {
         Presence::Online if is_read => return Ok(()),
         Presence::Online => "some replies were lost".into(),

@@ -62,6 +62,8 @@ pub struct Entry {
     pub span: std::ops::Range<u32>,
     /// Whether it is writable, with a class that the list does not give.
     pub lacks_class: bool,
+    /// Whether its address has no mark of being hexadecimal, nor 40001-style.
+    pub is_decimal: bool,
     /// Its other keys.
     pub keys: Table,
 }
@@ -71,6 +73,7 @@ impl Entry {
         let cell = row.get(Column::Address).ok_or("it has no address")?;
         let address = number::address(cell, options.hex, options.numbering)?;
         let table = table(row, &address)?;
+        let is_decimal = address.table.is_none() && !address.name.starts_with("0x");
         let mut keys = Table::new();
         if table != "holding" {
             keys.insert("table".into(), table.into());
@@ -94,7 +97,7 @@ impl Entry {
         }
         add_texts(&mut keys, row);
 
-        let bit = row.get(Column::Bit).map(|bit| format!(".{}", plain(bit))).unwrap_or_default();
+        let bit = row.get(Column::Bit).map(|bit| format!(".{}", number::whole(bit))).unwrap_or_default();
         let root = match class {
             "read" if keys["type"].as_str() == Some("text") => "info",
             "read" => "status",
@@ -114,6 +117,7 @@ impl Entry {
             reference,
             table,
             lacks_class,
+            is_decimal,
             keys,
         })
     }
@@ -142,7 +146,7 @@ fn table(row: &Row, address: &number::Address) -> Result<&'static str, String> {
 /// Adds the type and what goes with it, and returns how many registers it spans.
 fn add_storage(keys: &mut Table, row: &Row, table: &str) -> Result<u32, String> {
     let whole = |what: &str, cell: &str| {
-        plain(cell)
+        number::whole(cell)
             .parse::<u8>()
             .map_err(|_| format!("the {what} {} is not a small whole number", quote(cell)))
     };

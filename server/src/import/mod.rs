@@ -106,7 +106,7 @@ fn profile_text(name: &str, order: Option<&str>, points: &str) -> String {
         "# Made by `drivegate profile import`. Check each point's access: whatever can start the motor is\n\
          # \"motion\" or \"raw\". Commands, alarms and flags are added by hand.\n\n\
          format = {FORMAT}\nname = {}\nprotocol = \"modbus\"\n\npoints = [\n{points}]\n\n\
-         [registers]\norder = \"{}\"\n\n[[commands]]\nname = \"read_parameters\"\n",
+         [registers]\norder = \"{}\"\n",
         toml::Value::from(name),
         order.unwrap_or("ABCD")
     )
@@ -167,6 +167,10 @@ fn assumptions(entries: &[Entry], options: &Options) -> impl Iterator<Item = Str
         (
             options.numbering.is_none(),
             "addresses are taken as on the wire, from 0; if the list counts from 1, give --numbering 1",
+        ),
+        (
+            !options.hex && any(&|entry| entry.is_decimal),
+            "addresses with no 0x or h are taken as decimal; if they are hexadecimal, give --hex",
         ),
         (
             any(&|entry| has(entry, "scale") && (has(entry, "range") || has(entry, "default"))),

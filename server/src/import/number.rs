@@ -108,6 +108,12 @@ pub fn ends(cell: &str) -> Option<[String; 2]> {
     Some([low, high].map(|end| end.trim().into()))
 }
 
+/// Without the `.0` that a column of floats gives a whole number.
+pub fn whole(cell: &str) -> String {
+    let text = plain(cell);
+    text.strip_suffix(".0").or(text.strip_suffix(",0")).unwrap_or(&text).into()
+}
+
 /// A register's place.
 pub struct Address {
     /// As on the wire.
@@ -127,7 +133,7 @@ fn modicon(digits: &str) -> Option<(&'static str, u32)> {
 }
 
 pub fn address(cell: &str, is_hex: bool, numbering: Option<Numbering>) -> Result<Address, String> {
-    let text = plain(cell).to_lowercase();
+    let text = whole(cell).to_lowercase();
     let is_all = |test: fn(&u8) -> bool| !text.is_empty() && text.as_bytes().iter().all(test);
     let bare = (is_hex && is_all(u8::is_ascii_hexdigit)).then_some(&*text);
     let (number, table, name) = if let Some(digits) = hexadecimal(&text).or(bare) {

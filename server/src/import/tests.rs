@@ -51,6 +51,7 @@ fn a_list_means_the_same_however_it_is_written() {
         assert_eq!(plain(list), usual, "{list}");
     }
     assert_eq!(plain("Address,Name\n4102,Ramp")[0].at, Some(0x1006));
+    assert_eq!(plain("Address,Words,Bit\n4102.0,1.0,3.0"), plain("Address,Words,Bit\n4102,1,3"));
 }
 
 #[test]

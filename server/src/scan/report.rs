@@ -13,9 +13,17 @@ const USUAL_TIMEOUT: Duration = Duration::from_millis(100);
 pub const HEAD: &str = "# Made by `drivegate scan`. Every drive is read-only until it has an `allow`.\n\n\
                         [http]\nlisten = \"127.0.0.1:9840\"\n";
 
-/// `text` as one comment line, whatever it holds.
+/// `text` as a comment, whatever it holds.
 pub fn comment(text: &str) -> String {
-    format!("# {}\n", text.replace(char::is_control, " "))
+    const WIDTH: usize = 110;
+    let (mut comment, mut column) = (String::from("#"), 1);
+    for word in text.split(|c: char| c == ' ' || c.is_control()) {
+        if column + word.len() >= WIDTH {
+            (comment, column) = (comment + "\n#", 1);
+        }
+        (comment, column) = (comment + " " + word, column + 1 + word.len());
+    }
+    comment + "\n"
 }
 
 /// Turns finds into TOML. A port is one line, so the first find's setting is the line's.
