@@ -48,6 +48,10 @@ def points(pattern: str) -> str:
     return f'drivegate_point_value{{{DRIVE}, point=~"status/({pattern})"}}'
 
 
+def each_gateway(metric: str) -> dict[str, str]:
+    return {"{{instance}}": f"{metric}{{{GATEWAYS}}}"}
+
+
 def with_panels(dashboard: Dashboard, *panels: Any) -> Dashboard:
     for index, panel in enumerate(panels, start=1):
         dashboard.with_panel(panel.id(index))
@@ -60,7 +64,14 @@ def fleet() -> Dashboard:
         "line": f"/d/drivegate-line?{place}&var-line=${{__value.raw}}",
         "device": f"/d/drivegate-drive?{place}&var-device=${{__value.raw}}",
     }
-    each_line, each_gateway = "{{instance}} {{line}}", "{{instance}}"
+    each_line = "{{instance}} {{line}}"
+    expiry = f"drivegate_opcua_certificate_expiry_timestamp_seconds{{{GATEWAYS}}}"
+    stores = {f"{{{{instance}}}} {store}": store for store in ("journal", "history", "outbox")}
+    written = {legend: f"drivegate_{store}_up{{{GATEWAYS}}}" for legend, store in stores.items()}
+    lost = {
+        legend: f"sum by (instance) ({rate(f'{store}_dropped_total', GATEWAYS)})"
+        for legend, store in stores.items()
+    }
     return with_panels(
         # A gateway that is down has only `up`.
         board("fleet", "fleet", variable("instance", "Gateway", 'up{job="drivegate"}', many=True)),
@@ -75,12 +86,19 @@ def fleet() -> Dashboard:
         graph("Failed requests", "percentunit", {each_line: failed_share(GATEWAYS, "instance, line")}),
         graph("Latency, p95", "s", {each_line: latency(0.95, GATEWAYS, "le, instance, line")}),
         graph("Commands", "ops", {"{{result}}": f"sum by (result) ({rate('commands_total', GATEWAYS)})"}),
-        graph("Memory", "bytes", {each_gateway: f"process_resident_memory_bytes{{{GATEWAYS}}}"}),
+        timeline("MQTT broker", UP_STATES, each_gateway("drivegate_mqtt_connected")),
+        timeline("Storage", UP_STATES, written),
+        graph("Outbox, messages waiting", "short", each_gateway("drivegate_outbox_messages")),
+        graph("Outbox, oldest message", "s", each_gateway("drivegate_outbox_oldest_age_seconds")),
+        graph("Records lost", "ops", lost),
+        graph("OPC UA sessions", "short", each_gateway("drivegate_opcua_sessions")),
+        graph("OPC UA certificate, time left", "s", {"{{instance}}": f"({expiry} > 0) - time()"}).span(8),
+        graph("Memory", "bytes", each_gateway("process_resident_memory_bytes")).span(8),
         graph(
             "Processor",
             "percentunit",
-            {each_gateway: f"rate(process_cpu_seconds_total{{{GATEWAYS}}}[$__rate_interval])"},
-        ),
+            {"{{instance}}": f"rate(process_cpu_seconds_total{{{GATEWAYS}}}[$__rate_interval])"},
+        ).span(8),
     )
 
 

@@ -110,3 +110,70 @@ tests:
       - { alertname: DrivegateCommandUnconfirmed, eval_time: 20m, exp_alerts: [] }
       - { alertname: DrivegateCommandUnconfirmed, eval_time: 28m, exp_alerts: *unconfirmed }
       - { alertname: DrivegateCommandUnconfirmed, eval_time: 45m, exp_alerts: [] }
+
+  - name: an absent broker, and an outbox that does not drain although the broker is there
+    interval: 1m
+    input_series:
+      - { series: 'drivegate_mqtt_connected{instance="a"}', values: 0x25 }
+      - { series: 'drivegate_outbox_oldest_age_seconds{instance="a"}', values: 0+60x25 }
+      - { series: 'drivegate_mqtt_connected{instance="b"}', values: 1x25 }
+      - { series: 'drivegate_outbox_oldest_age_seconds{instance="b"}', values: 0+60x25 }
+      - { series: 'drivegate_mqtt_connected{instance="c"}', values: 1x22 0x2 }
+      - { series: 'drivegate_outbox_oldest_age_seconds{instance="c"}', values: 1x25 }
+    alert_rule_test:
+      - alertname: DrivegateBrokerUnreachable
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations: { summary: Gateway a is not connected to its MQTT broker. }
+      - alertname: DrivegateOutboxBehind
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: b }
+            exp_annotations: { summary: "The outbox of b is 25m 0s behind, although connected." }
+
+  - name: a full disk is one alert, however many stores it stops
+    interval: 1m
+    input_series:
+      - { series: 'drivegate_journal_up{instance="a"}', values: 1 0 0 }
+      - { series: 'drivegate_history_up{instance="a"}', values: 1 0 0 }
+      - { series: 'drivegate_journal_up{instance="b"}', values: 1 1 1 }
+      - { series: 'drivegate_outbox_up{instance="b"}', values: 1 0 0 }
+      - { series: 'drivegate_journal_up{instance="c"}', values: 1 1 1 }
+    alert_rule_test:
+      - alertname: DrivegateStorageFailing
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a }
+            exp_annotations: { summary: Gateway a cannot write to its data_dir. }
+          - exp_labels: { severity: critical, instance: b }
+            exp_annotations: { summary: Gateway b cannot write to its data_dir. }
+
+  - name: new drops, and not old ones
+    interval: 1m
+    input_series:
+      - { series: 'drivegate_journal_dropped_total{instance="a"}', values: 0 0 3 }
+      - { series: 'drivegate_history_dropped_total{instance="a"}', values: 0 0 9 }
+      - { series: 'drivegate_outbox_dropped_total{instance="b", kind="telemetry"}', values: 0 5 9 }
+      - { series: 'drivegate_outbox_dropped_total{instance="c", kind="telemetry"}', values: 7 7 7 }
+    alert_rule_test:
+      - alertname: DrivegateRecordsLost
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a }
+            exp_annotations: { summary: Gateway a has dropped records for lack of room. }
+          - exp_labels: { severity: critical, instance: b }
+            exp_annotations: { summary: Gateway b has dropped records for lack of room. }
+
+  - name: a certificate with 29 days left, and neither one with 31 nor one that is still being made
+    interval: 1m
+    input_series:
+      - { series: 'drivegate_opcua_certificate_expiry_timestamp_seconds{instance="a"}', values: 2505600x1 }
+      - { series: 'drivegate_opcua_certificate_expiry_timestamp_seconds{instance="b"}', values: 2678400x1 }
+      - { series: 'drivegate_opcua_certificate_expiry_timestamp_seconds{instance="c"}', values: 0x1 }
+    alert_rule_test:
+      - alertname: DrivegateCertificateExpiring
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations: { summary: The OPC UA certificate of a has less than 30 days left. }

@@ -69,3 +69,39 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: A command to {{ $labels.device }} on {{ $labels.instance }} may or may not have run.
+
+      - alert: DrivegateBrokerUnreachable
+        expr: drivegate_mqtt_connected == 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: Gateway {{ $labels.instance }} is not connected to its MQTT broker.
+
+      - alert: DrivegateOutboxBehind
+        expr: drivegate_outbox_oldest_age_seconds > 300 and drivegate_mqtt_connected == 1
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: The outbox of {{ $labels.instance }} is {{ $value | humanizeDuration }} behind, although connected.
+
+      - alert: DrivegateStorageFailing
+        expr: drivegate_journal_up == 0 or drivegate_history_up == 0 or drivegate_outbox_up == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: Gateway {{ $labels.instance }} cannot write to its data_dir.
+
+      - alert: DrivegateRecordsLost
+        expr: |
+          increase(drivegate_journal_dropped_total[10m]) > 0
+          or increase(drivegate_history_dropped_total[10m]) > 0
+          or sum without (kind) (increase(drivegate_outbox_dropped_total[10m])) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: Gateway {{ $labels.instance }} has dropped records for lack of room.
+
+      - alert: DrivegateCertificateExpiring
+        expr: (drivegate_opcua_certificate_expiry_timestamp_seconds > 0) - time() < 30 * 86400
+        labels: { severity: warning }
+        annotations:
+          summary: The OPC UA certificate of {{ $labels.instance }} has less than 30 days left.
