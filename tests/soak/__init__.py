@@ -1,0 +1,1 @@
+"""The soak command. docs/deploy.md says what it does and checks."""

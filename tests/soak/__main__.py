@@ -1,0 +1,60 @@
+"""Runs all four drive families under line faults, broker restarts and clients that come and go."""
+
+import argparse
+import os
+import random
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[2]
+
+
+def parse() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="tests/soak/run", description=__doc__)
+    parser.add_argument("--minutes", type=float, default=20, help="the time under stress (default: 20)")
+    parser.add_argument("--binary", type=Path, help="use this binary instead of making a release build")
+    parser.add_argument("--seed", type=int, default=random.randrange(10**6), help="picks faults and values")
+    parser.add_argument(
+        "--sabotage",
+        nargs="+",
+        default=[],
+        choices=["memory", "descriptors", "values", "seq"],
+        help="cause what these checks look for, to see them fail",
+    )
+    options = parser.parse_args()
+    if not 0 < options.minutes < float("inf"):
+        parser.error("--minutes must be more than 0")
+    if options.binary and not options.binary.is_file():
+        parser.error(f"{options.binary} is not a file")
+    return options
+
+
+def release_build() -> Path:
+    subprocess.run(
+        ["cargo", "build", "--release", "--locked", "--package", "drivegate"], cwd=ROOT, check=True
+    )
+    return ROOT / os.environ.get("CARGO_TARGET_DIR", "target") / "release/drivegate"
+
+
+def main() -> int:
+    options = parse()
+    os.environ["DRIVEGATE_BINARY"] = str((options.binary or release_build()).resolve())
+    # The harness reads that variable when it is imported.
+    from .rounds import soak
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    folder = Path(tempfile.mkdtemp(prefix="drivegate-soak-"))
+    print(f"Seed {options.seed}. The logs are in {folder}, and are kept if a check fails.", flush=True)
+    verdicts = soak(folder, options.minutes * 60, options.seed, set(options.sabotage))
+    print("", *verdicts, sep="\n")
+    if any(verdict.problems for verdict in verdicts):
+        return 1
+    shutil.rmtree(folder)
+    return 0
+
+
+sys.exit(main())

@@ -1,0 +1,180 @@
+"""Clients that come and go. Each function is one visit, and half of them leave without a goodbye."""
+
+import asyncio
+import contextlib
+import json
+import random
+import threading
+import time
+import uuid
+from collections.abc import Callable
+from typing import Any
+
+import paho.mqtt.client as paho
+from asyncua import ua
+from asyncua.client.client import Client
+from asyncua.ua.uaerrors import UaStatusCodeError
+from paho.mqtt.enums import CallbackAPIVersion
+from prometheus_client.parser import text_string_to_metric_families
+
+from .plant import DEVICES, Plant
+from .truth import Key, Truth
+
+BASE = "drivegate/cell"
+NAMESPACE = "urn:drivegate:devices"
+# What each interface now gives as the good value of each point that the soak sets.
+Snapshot = dict[Key, object]
+
+
+def visit_http(plant: Plant, rng: random.Random, over: threading.Event) -> str:
+    device, leave_at = rng.choice(DEVICES), time.monotonic() + rng.uniform(0.5, 3)
+    with plant.api.stream(f"/stream?devices={device}&status=true") as events:
+        for name, data in events:
+            for path, sample in data["values"].items() if name == "values" else ():
+                plant.truth.see_json("HTTP", (device, path), sample)
+            if time.monotonic() > leave_at or over.is_set():
+                break
+    if rng.random() < 0.2:
+        plant.api.call(device, "read_parameters")
+    http_snapshot(plant)
+    is_written = plant.write(rng, lambda *write: plant.api.set(*write)["result"] == "ok")
+    return "HTTP visit with a write" if is_written else "HTTP visit"
+
+
+def http_snapshot(plant: Plant) -> Snapshot:
+    good = {}
+    for device, path in list(plant.truth.spans):
+        sample = plant.api.get(f"/devices/{device}/values?points={path}")["values"][path]
+        plant.truth.see_json("HTTP", (device, path), sample)
+        if sample["quality"] == "good":
+            good[device, path] = sample["value"]
+    return good
+
+
+def scrape(plant: Plant, _: random.Random, over: threading.Event) -> str:
+    asked_at = time.time()
+    text = plant.gateway.get("/metrics")[1]
+    rows = "\n".join(row for row in text.split("\n") if row.startswith("drivegate_point_value"))
+    for sample in (sample for family in text_string_to_metric_families(rows) for sample in family.samples):
+        key = (sample.labels["device"], sample.labels["point"])
+        plant.truth.see_unstamped("metrics", key, sample.value, (asked_at + time.time()) / 2)
+    over.wait(1)
+    return "scrape"
+
+
+def run_mqtt(client: paho.Client, seconds: float, is_done: Callable[[], object]) -> None:
+    deadline = time.monotonic() + seconds
+    while not is_done() and time.monotonic() < deadline and client.loop(0.1) == paho.MQTT_ERR_SUCCESS:
+        pass
+
+
+def visit_mqtt(plant: Plant, rng: random.Random, over: threading.Event) -> str:
+    results: dict[str, str] = {}
+
+    def hear(_client: paho.Client, _data: object, message: paho.MQTTMessage) -> None:
+        device, path = message.topic.removeprefix(f"{BASE}/").split("/", 1)
+        payload = json.loads(message.payload or "null")
+        if path == "reply":
+            results[payload["id"]] = payload["result"]
+        elif payload and path.startswith(("status/", "parameters/")):
+            plant.truth.see_json("MQTT", (device, path), payload)
+
+    def write(device: str, path: str, value: int) -> bool:
+        request = uuid.uuid4().hex
+        client.publish(f"{BASE}/{device}/set/{path}", json.dumps({"value": value, "id": request}), qos=1)
+        run_mqtt(client, 5, lambda: request in results)
+        return results.get(request) == "ok"
+
+    client = paho.Client(CallbackAPIVersion.VERSION2, protocol=rng.choice([paho.MQTTv311, paho.MQTTv5]))
+    client.on_message = hear
+    try:
+        client.connect("127.0.0.1", plant.broker.port)
+    except ConnectionError:
+        over.wait(0.5)
+        return "MQTT visit with no broker"
+    client.subscribe([(f"{BASE}/{rng.choice(DEVICES)}/#", 0), (f"{BASE}/+/reply", 1)])
+    run_mqtt(client, rng.uniform(0.5, 3), over.is_set)
+    is_written = plant.write(rng, write)
+    if rng.random() < 0.5:
+        client.disconnect()
+    if connection := client.socket():
+        connection.close()
+    return "MQTT visit with a write" if is_written else "MQTT visit"
+
+
+class OpcUaWatcher:
+    def __init__(self, truth: Truth) -> None:
+        self.truth = truth
+
+    def see(self, name: str, sample: ua.DataValue) -> bool:
+        device, path = name.split("/", 1)
+        is_good = bool(sample.StatusCode and sample.StatusCode.is_good())
+        if is_good:
+            assert sample.Value and sample.SourceTimestamp
+            self.truth.see("OPC UA", (device, path), sample.Value.Value, sample.SourceTimestamp.timestamp())
+        return is_good
+
+    def datachange_notification(self, node: Any, _value: object, data: Any) -> None:
+        self.see(node.nodeid.Identifier, data.monitored_item.Value)
+
+    def event_notification(self, _event: object) -> None:
+        pass
+
+    def status_change_notification(self, _status: object) -> None:
+        pass
+
+
+def opcua_client(plant: Plant) -> Client:
+    client = Client(plant.gateway.opcua_url, timeout=30)
+    # The sessions of vanished clients must end soon after a round, or they would pass for a leak.
+    client.session_timeout = 10_000
+    return client
+
+
+async def opcua_nodes(client: Client, keys: list[Key]) -> list[Any]:
+    index = await client.get_namespace_index(NAMESPACE)
+    return [client.get_node(f"ns={index};s={device}/{path}") for device, path in keys]
+
+
+def visit_opcua(plant: Plant, rng: random.Random, over: threading.Event) -> str:
+    async def write(client: Client, device: str, path: str, value: int) -> bool:
+        (node,) = await opcua_nodes(client, [(device, path)])
+        with contextlib.suppress(UaStatusCodeError):
+            await node.write_value(ua.Variant(value, await node.read_data_type_as_variant_type()))
+            return True
+        return False
+
+    async def visit() -> bool:
+        client, loop = opcua_client(plant), asyncio.get_running_loop()
+        await client.connect()
+        constants = rng.sample(list(plant.truth.constants), 30)
+        moving = [(device, "status/position") for device in ("conveyor", "spindle", "fence")]
+        subscription = await client.create_subscription(100, OpcUaWatcher(plant.truth))
+        await subscription.subscribe_data_change(
+            await opcua_nodes(client, [*plant.truth.spans, *constants, *moving])
+        )
+        await subscription.subscribe_events()
+        await asyncio.to_thread(over.wait, rng.uniform(0.5, 3))
+        is_written = await asyncio.to_thread(
+            plant.write,
+            rng,
+            lambda *what: asyncio.run_coroutine_threadsafe(write(client, *what), loop).result(),
+        )
+        if rng.random() < 0.5:
+            await client.disconnect()
+        else:
+            client.disconnect_socket()
+        return is_written
+
+    return "OPC UA visit with a write" if asyncio.run(visit()) else "OPC UA visit"
+
+
+def opcua_snapshot(plant: Plant) -> Snapshot:
+    async def read() -> Snapshot:
+        keys, watcher = list(plant.truth.spans), OpcUaWatcher(plant.truth)
+        async with opcua_client(plant) as client:
+            samples: list[Any] = await client.read_attributes(await opcua_nodes(client, keys))
+        pairs = zip(keys, samples, strict=True)
+        return {key: sample.Value.Value for key, sample in pairs if watcher.see("/".join(key), sample)}
+
+    return asyncio.run(read())

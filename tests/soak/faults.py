@@ -1,0 +1,65 @@
+"""What goes wrong around the gateway. Each function causes one fault, waits, mends it, and names it."""
+
+import random
+import threading
+
+from .plant import Line, Plant
+
+# `late` is past the lines' timeout.
+MISHAPS = "lost-request lost-reply late:350 pieces noise-before noise-after flipped-bit cut stranger".split()
+
+
+def spoil_line(line: Line, _: Plant, rng: random.Random, over: threading.Event) -> str:
+    address = rng.randint(1, len(line.family.devices))
+    faults = {
+        "noise": ("random 10", "random 0"),
+        "burst": (f"fault {rng.choice(MISHAPS)} {rng.randint(1, 4)}", "random 0"),
+        "dead drive": (f"{address} dead", f"{address} alive"),
+        "unplugging": ("unplug", "plug"),
+        "babble": ("babble on", "babble off"),
+    }
+    if line.family.over_tcp:
+        faults["frozen connection"] = ("freeze", "random 0")
+    name = rng.choice(["noise", "burst", *faults])
+    cause, mend = faults[name]
+    line.obey(cause)
+    over.wait(rng.uniform(0.5, 4))
+    line.obey(mend)
+    over.wait(rng.uniform(1, 5))
+    return name
+
+
+def change_values(plant: Plant, rng: random.Random, over: threading.Event) -> str:
+    plant.plant_values(rng.choice(plant.lines), rng)
+    over.wait(0.5)
+    return "new value"
+
+
+def raise_alarm(plant: Plant, rng: random.Random, over: threading.Event) -> str:
+    line = rng.choice([line for line in plant.lines if line.family.alarm])
+    line.obey(f"2 alarm {line.family.alarm}")
+    over.wait(rng.uniform(0.5, 2))
+    device = line.family.devices[1]
+    for command in line.family.recovery:
+        plant.call_until_ok(device, command)
+    line.obey("2 work")
+    over.wait(rng.uniform(0.5, 2))
+    return "alarm"
+
+
+def restart_broker(plant: Plant, rng: random.Random, over: threading.Event) -> str:
+    over.wait(rng.uniform(2, 20))
+    # It saves the witness's session. A killed broker would itself lose messages that it has acknowledged.
+    plant.broker.stop()
+    over.wait(rng.uniform(0.5, 8))
+    plant.broker.start()
+    return "broker restart"
+
+
+def reload(plant: Plant, rng: random.Random, over: threading.Event) -> str:
+    """Replaces a device, by changing its poll rate."""
+    over.wait(rng.uniform(5, 20))
+    device = rng.choice(plant.lines).family.devices[-1]
+    plant.gateway.config["devices"][device]["poll"] = f"{rng.randint(80, 120)}ms"
+    plant.gateway.reload()
+    return "reload"
