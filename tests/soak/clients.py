@@ -17,7 +17,9 @@ from asyncua.ua.uaerrors import UaStatusCodeError
 from paho.mqtt.enums import CallbackAPIVersion
 from prometheus_client.parser import text_string_to_metric_families
 
-from .plant import DEVICES, Plant
+from harness.process import PATIENCE
+
+from .plant import DEVICES, FAMILIES, Plant
 from .truth import Key, Truth
 
 BASE = "drivegate/cell"
@@ -34,8 +36,7 @@ def visit_http(plant: Plant, rng: random.Random, over: threading.Event) -> str:
                 plant.truth.see_json("HTTP", (device, path), sample)
             if time.monotonic() > leave_at or over.is_set():
                 break
-    if rng.random() < 0.2:
-        plant.api.call(device, "read_parameters")
+    plant.read_afresh(rng.choice(FAMILIES))
     http_snapshot(plant)
     is_written = plant.write(rng, lambda *write: plant.api.set(*write)["result"] == "ok")
     return "HTTP visit with a write" if is_written else "HTTP visit"
@@ -125,7 +126,7 @@ class OpcUaWatcher:
 
 
 def opcua_client(plant: Plant) -> Client:
-    client = Client(plant.gateway.opcua_url, timeout=30)
+    client = Client(plant.gateway.opcua_url, timeout=PATIENCE, watchdog_intervall=PATIENCE)
     # The sessions of vanished clients must end soon after a round, or they would pass for a leak.
     client.session_timeout = 10_000
     return client

@@ -60,6 +60,6 @@ def reload(plant: Plant, rng: random.Random, over: threading.Event) -> str:
     """Replaces a device, by changing its poll rate."""
     over.wait(rng.uniform(5, 20))
     device = rng.choice(plant.lines).family.devices[-1]
-    plant.gateway.config["devices"][device]["poll"] = f"{rng.randint(80, 120)}ms"
+    plant.gateway.config["devices"][device]["poll"] = f"{rng.randint(150, 250)}ms"
     plant.gateway.reload()
     return "reload"

@@ -3,6 +3,7 @@
 import random
 import threading
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,6 +33,7 @@ class Family:
     # The commands after which it can work again.
     recovery: tuple[str, ...] = ("reset_fault",)
     over_tcp: bool = False
+    is_swept: bool = True
 
 
 FAMILIES = (
@@ -64,6 +66,7 @@ FAMILIES = (
         {"parameters/x/index_00/target": "X.INDEX00.TARGET"},
         ("parameters/y/index_00/target", "Y.INDEX00.TARGET"),
         alarm=None,
+        is_swept=False,
     ),
 )
 DEVICES = [device for family in FAMILIES for device in family.devices]
@@ -93,13 +96,14 @@ class Plant:
         for line in self.lines:
             self.plant_values(line, rng)
             self._plant(line, *line.family.written, rng.choice(VALUES))
-            if len(line.family.devices) > 1:
-                line.obey("2 work")
         self.broker = site.broker(f"persistence true\npersistence_location {site.folder}/")
         self.gateway = site.gateway(**self._configuration())
         self.api = Api(self.gateway.url, USER)
-        for device in DEVICES:
-            self._note_constants(device)
+        with ThreadPoolExecutor(len(DEVICES)) as pool:
+            list(pool.map(self._note_constants, DEVICES))
+        for line in self.lines:
+            if len(line.family.devices) > 1:
+                line.obey("2 work")
 
     def _configuration(self) -> dict[str, Any]:
         usual = {"allow": ["parameters", "motion"], "unchecked_writes": True, "history": "1h"}
@@ -109,7 +113,7 @@ class Plant:
             },
             "devices": {
                 device: {"line": family.profile, "profile": family.profile, "address": address, **usual}
-                | {"poll_parameters": "20s"}
+                | {"poll": "200ms", "poll_moving": "100ms", "poll_parameters": "20s"}
                 for family in FAMILIES
                 for address, device in enumerate(family.devices, start=1)
             },
@@ -123,6 +127,15 @@ class Plant:
         for path, sample in self.api.get(f"/devices/{device}/values?points=parameters")["values"].items():
             if sample["quality"] == "good":
                 self.truth.constants[device, path] = sample["value"]
+
+    def read_afresh(self, family: Family) -> None:
+        """Has the gateway read the points that the soak sets, without waiting for its next sweep."""
+        device = family.devices[0]
+        if family.is_swept:
+            paths = ",".join([*family.planted, family.written[0]])
+            self.api.request("GET", f"/devices/{device}/values?points={paths}&fresh=true")
+        else:
+            self.api.call(device, "read_parameters")
 
     def call_until_ok(self, device: str, command: str) -> None:
         until(lambda: self.api.call(device, command)["result"] == "ok", f"{command} on {device}")

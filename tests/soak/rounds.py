@@ -69,12 +69,15 @@ class Soak:
         """Waits until every drive is back, the outbox has drained, and each interface shows the truth."""
         plant, began = self.plant, time.time()
         plant.gateway.until_metric(len(DEVICES), "drivegate_device_up")
-        for family in FAMILIES:
-            plant.call_until_ok(family.devices[0], "read_parameters")
         until(lambda: self.witness.is_up_to_date(began), "the outbox drains")
-        self._until_true("HTTP", lambda: clients.http_snapshot(plant))
+        self._until_true("HTTP", self._fresh_snapshot)
         self._until_true("OPC UA", lambda: clients.opcua_snapshot(plant))
         self._until_true("MQTT", lambda: self.witness.points)
+
+    def _fresh_snapshot(self) -> clients.Snapshot:
+        for family in FAMILIES:
+            self.plant.read_afresh(family)
+        return clients.http_snapshot(self.plant)
 
     def _until_true(self, interface: str, snapshot: Callable[[], clients.Snapshot]) -> None:
         def untrue() -> clients.Snapshot:
