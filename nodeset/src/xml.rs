@@ -76,15 +76,9 @@ fn write_node(handle: Handle<'_>, out: &mut impl Write) -> io::Result<()> {
     let (name, prefix) = (Escaped(name), file_index(namespace).map(|index| format!("{index}:")));
     let (id, prefix) = (handle.id(), prefix.unwrap_or_default());
     write!(out, r#"<{element} NodeId="{}" BrowseName="{prefix}{name}"{attributes}>"#, FileId(&id))?;
-    write!(out, "<DisplayName>{name}</DisplayName>")?;
-    if let Some(japanese) = &node.japanese {
-        write!(out, r#"<DisplayName Locale="ja">{}</DisplayName>"#, Escaped(japanese))?;
-    }
+    write_text("DisplayName", handle.browse_name().1, node.japanese.as_deref(), out)?;
     if !node.description.en.is_empty() {
-        write!(out, "<Description>{}</Description>", Escaped(&node.description.en))?;
-    }
-    if let Some(japanese) = &node.description.ja {
-        write!(out, r#"<Description Locale="ja">{}</Description>"#, Escaped(japanese))?;
+        write_text("Description", &node.description.en, node.description.ja.as_deref(), out)?;
     }
     write!(out, "<References>")?;
     // A reference is given once, at the end that hangs from the other, so no file names a later file's nodes.
@@ -106,6 +100,15 @@ fn write_node(handle: Handle<'_>, out: &mut impl Write) -> io::Result<()> {
         write!(out, "<Value>{value}</Value>")?;
     }
     writeln!(out, "</{element}>")
+}
+
+/// Of several texts, some importers keep the first and some the last, so English is both.
+fn write_text(element: &str, english: &str, japanese: Option<&str>, out: &mut impl Write) -> io::Result<()> {
+    write!(out, "<{element}>{}</{element}>", Escaped(english))?;
+    for (locale, text) in japanese.into_iter().flat_map(|japanese| [("ja", japanese), ("en", english)]) {
+        write!(out, r#"<{element} Locale="{locale}">{}</{element}>"#, Escaped(text))?;
+    }
+    Ok(())
 }
 
 /// A node's element, and the attributes that differ from the schema's defaults.

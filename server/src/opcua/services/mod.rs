@@ -3,6 +3,7 @@
 pub mod browse;
 mod commands;
 pub mod discovery;
+pub mod history;
 mod read;
 
 use std::sync::Arc;
@@ -52,12 +53,14 @@ pub async fn serve(
         Ok(session) => session,
         Err(status) => return reply.send(Err(status)),
     };
-    reply.form.most_bytes = reply.form.most_bytes.min(session.response_bytes);
     let asker = Asker { server, session: &session, view: session.view(server), form: reply.form };
     if asker.view.role == Role::None {
         return reply.send(Err(StatusCode::BadUserAccessDenied));
     }
     if request.encoding() == Some(ObjectId::PublishRequest_Encoding_DefaultBinary) {
+        // Notifications can be split. Any other response is held only to the transport's limit, since clients
+        // name less here than they take: node-opcua always names 800 kB.
+        reply.form.most_bytes = reply.form.most_bytes.min(session.response_bytes);
         return match request.decode() {
             Ok(request) => session.publisher.lock().publish(&request, reply),
             Err(error) => reply.send(Err(error.status())),
@@ -120,6 +123,7 @@ fn serve_user(asker: &Asker<'_>, request: &Body) -> Result<Served, StatusCode> {
         ReadRequest_Encoding_DefaultBinary => return read::read(asker, request.decode()?),
         WriteRequest_Encoding_DefaultBinary => return commands::write(asker, &request.decode()?),
         CallRequest_Encoding_DefaultBinary => return commands::call(asker, &request.decode()?),
+        HistoryReadRequest_Encoding_DefaultBinary => return history::read(asker, request.decode()?),
         BrowseRequest_Encoding_DefaultBinary => browse::browse(asker, request.decode()?)?,
         BrowseNextRequest_Encoding_DefaultBinary => browse::browse_next(asker, &request.decode()?)?,
         TranslateBrowsePathsToNodeIdsRequest_Encoding_DefaultBinary => {

@@ -64,6 +64,7 @@ pub fn create(server: &Arc<Server>, link: &Link, request: &CreateSessionRequest,
         state: Mutex::new(state),
         publisher: Mutex::default(),
         browses: Mutex::default(),
+        histories: Mutex::default(),
         wake: Notify::new(),
     };
     server.sessions.add(server, session).inspect_err(|_| {

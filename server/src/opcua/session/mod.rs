@@ -17,6 +17,7 @@ use tokio::time::Instant;
 pub use self::continuations::Continuations;
 pub use self::login::Login;
 use super::services::browse::Remainder;
+use super::services::history::Bookmark;
 use super::space::View;
 use super::subscription::Publisher;
 use super::transport::Link;
@@ -31,11 +32,12 @@ pub struct Session {
     policy: SecurityPolicy,
     certificate: Option<ByteString>,
     timeout: Duration,
-    /// The largest response that its client takes.
+    /// The largest response that its client wishes for.
     pub response_bytes: usize,
     state: Mutex<State>,
     pub publisher: Mutex<Publisher>,
     pub browses: Mutex<Continuations<Remainder>>,
+    pub histories: Mutex<Continuations<Bookmark>>,
     /// Tells its task that something may be due sooner.
     pub wake: Notify,
 }

@@ -131,7 +131,7 @@ impl Standard {
         use limits::*;
         self.set(Server_ServerCapabilities_MinSupportedSampleRate, FASTEST.as_secs_f64() * 1e3);
         self.set(Server_ServerCapabilities_MaxBrowseContinuationPoints, CONTINUATION_POINTS as u16);
-        self.set(Server_ServerCapabilities_MaxHistoryContinuationPoints, 0_u16);
+        self.set(Server_ServerCapabilities_MaxHistoryContinuationPoints, CONTINUATION_POINTS as u16);
         self.set(Server_ServerCapabilities_MaxQueryContinuationPoints, 0_u16);
         for (id, limit) in [
             (Server_ServerCapabilities_MaxArrayLength, NODES_PER_REQUEST),
