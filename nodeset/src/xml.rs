@@ -97,7 +97,8 @@ fn write_node(handle: Handle<'_>, out: &mut impl Write) -> io::Result<()> {
         write!(out, "</Definition>")?;
     }
     if let Some(value) = value(handle) {
-        write!(out, "<Value>{value}</Value>")?;
+        // asyncua takes a value for null unless its element begins with text, and a space will do.
+        write!(out, "<Value>{}</Value>", value.replacen("><u:", "> <u:", 1))?;
     }
     writeln!(out, "</{element}>")
 }

@@ -13,6 +13,9 @@ ZONE = "drive/parameters/position/in_position_zone"
 CURRENT = "drive/parameters/position/reduced_current"
 POSITION = "drive/status/position"
 
+# One worker takes the whole file, so that its gateway is started once.
+pytestmark = pytest.mark.xdist_group("opcua")
+
 
 @pytest.fixture(scope="module")
 def plant(tmp_path_factory):
@@ -99,6 +102,24 @@ def test_methods_and_tags_move_the_drive(plant):
     of_type = client.call_method(node_id("drive"), ua.NodeId("DriveType/call/disable", MODEL))
     assert of_type.StatusCode.is_good() and isinstance(of_type.OutputArguments[0].Value, str)
     client.until("drive/status/enabled", False)
+
+
+def test_a_command_that_the_network_held_up_is_dropped_but_a_stop_is_not(plant):
+    simulator, client = plant
+
+    def call_sent_a_minute_ago(command):
+        request = ua.CallRequest()
+        request.RequestHeader.Timestamp -= datetime.timedelta(minutes=1)
+        request.Parameters.MethodsToCall = [
+            ua.CallMethodRequest(node_id("drive"), node_id(f"drive/call/{command}"))
+        ]
+        client.run(client.client.uaclient.protocol.send_request(request))
+        return client.read("drive/commands/last_result").split(":")[0]
+
+    before = writes(simulator)
+    assert call_sent_a_minute_ago("enable") == "expired"
+    assert writes(simulator) == before
+    assert call_sent_a_minute_ago("stop") == "ok"
 
 
 def test_a_read_with_max_age_0_asks_the_drive(plant):

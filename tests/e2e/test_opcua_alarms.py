@@ -232,7 +232,6 @@ def test_every_alarm_that_a_client_saw_is_in_the_history_once_after_kill_9(plant
 
     def storm():
         for code in (1, 2, 3):
-            simulator.obey("1 power-cycle")
             simulator.obey(f"1 alarm {code}")
             count = len(seen.events)
             until(lambda count=count: len(seen.events) > count)

@@ -19,6 +19,9 @@ XML = "{http://opcfoundation.org/UA/2011/03/UANodeSet.xsd}"
 DEVICE_OF = {"st-servo-ntl": "servo", "vpv": "vpv", "sna-ag05": "sna", "c-571s": "stepper"}
 ZONE = "servo/parameters/position/in_position_zone"
 
+# One worker takes the whole file, so that its gateway is started once.
+pytestmark = pytest.mark.xdist_group("opcua_model")
+
 
 @pytest.fixture(scope="module")
 def plant(tmp_path_factory):

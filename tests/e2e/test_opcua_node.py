@@ -1,4 +1,4 @@
-"""node-opcua as the client, against the certificate that the gateway makes. The steps are in node_opcua.mjs."""
+"""node-opcua as the client, with the certificate that the gateway makes. See node_opcua.mjs."""
 
 import json
 from pathlib import Path

@@ -1,5 +1,6 @@
 """Who gets in over OPC UA, and what each role may do."""
 
+import asyncio
 import datetime
 import ipaddress
 import shlex
@@ -26,6 +27,9 @@ WRITES = {
 }
 CALLS = {"parameters": "save_parameters", "motion": "stop"}
 RIGHTS = {"viewer": [], "operator": ["motion"], "engineer": ["parameters", "motion", "raw"]}
+
+# One worker takes the whole file, so that its gateway is started once.
+pytestmark = pytest.mark.xdist_group("opcua_security")
 
 
 @pytest.fixture(scope="module")
@@ -186,6 +190,29 @@ def test_the_first_start_makes_a_certificate_that_lasts(site):
     for endpoint in client.run(client.client.get_endpoints()):
         assert x509.load_der_x509_certificate(endpoint.ServerCertificate) == made
         assert endpoint.EndpointUrl == by_name and endpoint.Server.ApplicationUri in names
+
+
+def test_a_client_connects_through_a_forwarded_port(plant):
+    site, gateway, certificate = plant
+
+    async def copy(reader, writer):
+        while data := await reader.read(65536):
+            writer.write(data)
+        writer.close()
+
+    async def forward(reader, writer):
+        inner_reader, inner_writer = await asyncio.open_connection(
+            *gateway.config["opcua"]["listen"].split(":")
+        )
+        await asyncio.gather(copy(reader, inner_writer), copy(inner_reader, writer))
+
+    host = site.opcua(gateway, certificate, user="viewer")
+    forwarder = host.run(asyncio.start_server(forward, "127.0.0.1", 0))
+    url = f"opc.tcp://127.0.0.1:{forwarder.sockets[0].getsockname()[1]}"
+    client = OpcUa(url, certificate, "viewer")
+    site.callback(client.close)
+    assert {endpoint.EndpointUrl for endpoint in client.run(client.client.get_endpoints())} == {url}
+    assert client.until(POSITION)
 
 
 def test_check_finds_a_key_that_is_not_the_certificates(tmp_path):

@@ -11,6 +11,9 @@ from harness.site import Site, one_drive
 ZONE = "drive/parameters/position/in_position_zone"
 SPEED = "drive/control/move_speed"
 
+# One worker takes the whole file, so that its gateway is started once.
+pytestmark = pytest.mark.xdist_group("opcua_subscriptions")
+
 
 @pytest.fixture(scope="module")
 def plant(tmp_path_factory):

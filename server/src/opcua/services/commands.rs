@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use drivegate_core::{Cause, Outcome, Value, Verdict};
+use drivegate_line::QUEUE_TIME;
 use drivegate_nodeset::{Action as Method, Handle, Kind, Source};
 use futures::FutureExt;
 use futures::future::{BoxFuture, join_all};
@@ -27,9 +28,14 @@ impl Asker<'_> {
         Caller { source: hub::Source::OpcUa, user: self.session.user(), role: self.view.role }
     }
 
-    /// A command that has not reached the wire when its client gives up is dropped.
+    /// A command that has not reached the wire when its client gives up is dropped. The time for which
+    /// the network held it up counts as time in the queue.
     fn submit(&self, header: &RequestHeader, device: &str, action: Action) -> Pending {
-        let time_left = (header.timeout_hint > 0).then(|| Duration::from_millis(header.timeout_hint.into()));
+        let patience = match header.timeout_hint {
+            0 => QUEUE_TIME,
+            hint => QUEUE_TIME.min(Duration::from_millis(hint.into())),
+        };
+        let time_left = Some(patience.saturating_sub(self.delay));
         self.server.context.hub.submit(&self.caller(), device, Request { action, id: None, time_left })
     }
 

@@ -99,7 +99,12 @@ impl View<'_> {
                 let forward = found.direction == ReferenceDirection::Forward;
                 Reference { kind: found.reference_type.clone(), forward, target: found.target_node.clone() }
             });
-        let mut references: Vec<_> = stored.collect();
+        // A type does not list its instances, nor a modelling rule the nodes that follow it.
+        let is_one_way = |kind: &NodeId| {
+            *kind == ReferenceTypeId::HasTypeDefinition || *kind == ReferenceTypeId::HasModellingRule
+        };
+        let mut references: Vec<_> =
+            stored.filter(|reference| reference.forward || !is_one_way(&reference.kind)).collect();
         references.sort_by_key(|reference| reference.target.as_u32());
         if let (0, Some(number)) = (id.namespace, id.as_u32()) {
             references

@@ -72,16 +72,18 @@ impl Standard {
         }
     }
 
+    fn parts_of(&self, id: &NodeId) -> Vec<NodeId> {
+        let filter = Some((ReferenceTypeId::HierarchicalReferences, true));
+        let parts = self.nodes.find_references(id, filter, &self.types, BrowseDirection::Forward);
+        parts.map(|part| part.target_node.clone()).collect()
+    }
+
     fn trim_server(&mut self) {
-        let (server, filter) =
-            (NodeId::from(ObjectId::Server), Some((ReferenceTypeId::HierarchicalReferences, true)));
         let is_kept = |node: &NodeType| SERVER_PARTS.contains(&node.as_node().browse_name().name.as_ref());
-        let parts = self.nodes.find_references(&server, filter, &self.types, BrowseDirection::Forward);
-        let unused: Vec<_> = parts
-            .map(|part| part.target_node.clone())
-            .filter(|id| !self.nodes.find(id).is_some_and(is_kept))
-            .collect();
-        for id in unused {
+        let mut unused = self.parts_of(&ObjectId::Server.into());
+        unused.retain(|id| !self.nodes.find(id).is_some_and(is_kept));
+        while let Some(id) = unused.pop() {
+            unused.extend(self.parts_of(&id));
             self.nodes.delete(&id, true);
         }
     }
@@ -123,6 +125,20 @@ impl Standard {
             HistoryServerCapabilities_AccessHistoryEventsCapability,
         ] {
             self.set(id, true);
+        }
+        for id in [
+            HistoryServerCapabilities_InsertDataCapability,
+            HistoryServerCapabilities_ReplaceDataCapability,
+            HistoryServerCapabilities_UpdateDataCapability,
+            HistoryServerCapabilities_DeleteRawCapability,
+            HistoryServerCapabilities_DeleteAtTimeCapability,
+            HistoryServerCapabilities_InsertEventCapability,
+            HistoryServerCapabilities_ReplaceEventCapability,
+            HistoryServerCapabilities_UpdateEventCapability,
+            HistoryServerCapabilities_DeleteEventCapability,
+            HistoryServerCapabilities_InsertAnnotationCapability,
+        ] {
+            self.set(id, false);
         }
     }
 

@@ -190,8 +190,8 @@ impl Items {
         })
     }
 
-    /// Samples the items that may have changed, and that are due within `slack` of `now`.
-    pub fn sample(&mut self, view: &View<'_>, now: Instant, slack: Duration) {
+    /// Samples the items that may have changed, and that are due before half of the next `step` has passed.
+    pub fn sample(&mut self, view: &View<'_>, now: Instant, step: Duration) {
         self.follow_model(view);
         for (&device, cursor) in &mut self.cursors {
             if let Some(points) = self.model.roster.devices[device as usize].changed_since(cursor) {
@@ -204,10 +204,10 @@ impl Items {
         unhurried(self.stale.len() > MANY, || {
             self.stale.retain(|id| match self.all.get_mut(id) {
                 Some(item) if item.mode != MonitoringMode::Disabled => {
-                    if item.due > now + slack {
+                    if item.settings.interval > step && item.due > now + step / 2 {
                         return true;
                     }
-                    item.due = super::following(item.due, item.settings.interval, now);
+                    item.due = super::following(item.due.min(now + step), item.settings.interval, now);
                     news.extend(item.sample(view).then_some(*id));
                     item.is_polled()
                 }

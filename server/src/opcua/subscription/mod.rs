@@ -108,7 +108,7 @@ impl Subscription {
         let step = self.items.fastest_queue().min(self.pace.interval);
         let ends_cycle = self.next_cycle <= now;
         if ends_cycle || self.next_sample <= now {
-            self.items.sample(view, now, step / 2);
+            self.items.sample(view, now, step);
             self.next_sample = following(self.next_sample, step, now);
         }
         if ends_cycle {

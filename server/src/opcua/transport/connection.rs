@@ -5,12 +5,14 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use chrono::Utc;
 use opcua::crypto::{SecurityPolicy, X509};
 use opcua::types::{RequestHeader, StatusCode, UAString};
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tokio::time::{Instant, Interval, MissedTickBehavior};
 
 use super::channel::{Channel, Closed};
+use super::lateness::{Lateness, Times};
 use super::message::{Form, Message, Outgoing, Reply};
 use super::{admit, handshake};
 use crate::opcua::{Server, limits, services};
@@ -29,6 +31,8 @@ pub struct Link {
     pub certificate: Option<X509>,
     /// The URL of the client's Hello.
     pub dialled: UAString,
+    /// How long the present request was held up on its way.
+    pub delay: Duration,
 }
 
 pub struct Connection<'a> {
@@ -42,6 +46,8 @@ pub struct Connection<'a> {
     outbox: (UnboundedSender<Outgoing>, UnboundedReceiver<Outgoing>),
     /// The weight of the requests that have no response yet.
     unanswered: usize,
+    opened: Instant,
+    lateness: Lateness,
     token_expires: Instant,
     /// When it last had an activated session, or began.
     last_login: Instant,
@@ -71,11 +77,20 @@ impl<'a> Connection<'a> {
         Ok(Self {
             server,
             client,
-            link: Link { id, peer, policy: claim.policy, certificate: claim.certificate, dialled },
+            link: Link {
+                id,
+                peer,
+                policy: claim.policy,
+                certificate: claim.certificate,
+                dialled,
+                delay: Duration::ZERO,
+            },
             trusted_by,
             response_bytes,
             outbox: unbounded_channel(),
             unanswered: 0,
+            opened: Instant::now(),
+            lateness: Lateness::default(),
             token_expires,
             last_login: Instant::now(),
         })
@@ -124,6 +139,14 @@ impl<'a> Connection<'a> {
 
     async fn on_request(&mut self, request: Message) -> Result<(), Closed> {
         let header: RequestHeader = request.body.decode()?;
+        let seconds = |time: chrono::DateTime<Utc>| time.timestamp_millis() as f64 / 1e3;
+        if !header.timestamp.is_null() {
+            let (sent, steady) = (seconds(header.timestamp.as_chrono()), self.opened.elapsed().as_secs_f64());
+            let late = self.lateness.of(Times { sent, steady, wall: seconds(Utc::now()) });
+            self.link.delay = limits::duration_within(late * 1e3, Duration::ZERO..=limits::LINGER);
+        } else {
+            self.link.delay = Duration::ZERO;
+        }
         let weight = request.body.0.len().max(limits::REQUEST_WEIGHT);
         self.unanswered += weight;
         let form = Form { handle: header.request_handle, most_bytes: self.response_bytes };

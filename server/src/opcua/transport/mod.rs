@@ -3,6 +3,7 @@
 mod channel;
 mod connection;
 mod handshake;
+mod lateness;
 mod message;
 mod unseal;
 
