@@ -17,4 +17,5 @@ export default [
       ],
     },
   },
+  { files: ["tests/e2e/*.mjs"], languageOptions: { globals: globals.node } },
 ];

@@ -61,8 +61,12 @@ async function connect() {
 
 async function crawl(session) {
   const seen = new Set(["ns=0;i=84"]);
-  for (let level = [...seen]; level.length > 0; ) {
-    const asked = level.map((nodeId) => ({ nodeId, browseDirection: opcua.BrowseDirection.Both, resultMask: 63 }));
+  for (let level = [...seen]; level.length > 0;) {
+    const asked = level.map((nodeId) => ({
+      nodeId,
+      browseDirection: opcua.BrowseDirection.Both,
+      resultMask: 63,
+    }));
     const results = await opcua.browseAll(session, asked);
     results.forEach((result, index) => assert.equal(result.statusCode, StatusCodes.Good, level[index]));
     const targets = results.flatMap((result) => result.references.map((each) => each.nodeId.toString()));
@@ -71,15 +75,26 @@ async function crawl(session) {
   }
   for (const path of settings.points) assert.ok(seen.has(node(`drive/${path}`)), path);
   // Every value must also decode.
-  const values = await session.read([...seen].map((nodeId) => ({ nodeId, attributeId: AttributeIds.Value })), 2 ** 31);
+  const values = await session.read(
+    [...seen].map((nodeId) => ({ nodeId, attributeId: AttributeIds.Value })),
+    2 ** 31,
+  );
   assert.equal(values.length, seen.size);
 }
 
 async function subscribeToEveryPoint(subscription) {
   const latest = new Map();
-  const items = settings.points.map((path) => ({ nodeId: node(`drive/${path}`), attributeId: AttributeIds.Value }));
+  const items = settings.points.map((path) => ({
+    nodeId: node(`drive/${path}`),
+    attributeId: AttributeIds.Value,
+  }));
   const parameters = { samplingInterval: 1000, queueSize: 1 };
-  const group = opcua.ClientMonitoredItemGroup.create(subscription, items, parameters, TimestampsToReturn.Both);
+  const group = opcua.ClientMonitoredItemGroup.create(
+    subscription,
+    items,
+    parameters,
+    TimestampsToReturn.Both,
+  );
   group.on("changed", (_, value, index) => latest.set(settings.points[index], value));
   await until(() => latest.size === items.length);
   return latest;
@@ -99,10 +114,15 @@ async function writeAndCall(session, latest) {
 
   const call = (name, ...inputArguments) =>
     session.call({ objectId: node("drive"), methodId: node(`drive/call/${name}`), inputArguments });
-  const { inputArguments } = await session.getArgumentDefinition(opcua.coerceNodeId(node("drive/call/move_absolute")));
+  const { inputArguments } = await session.getArgumentDefinition(
+    opcua.coerceNodeId(node("drive/call/move_absolute")),
+  );
   assert.equal(inputArguments[0].name, "position");
   assert.equal((await call("enable")).statusCode, StatusCodes.Good);
-  assert.equal((await call("move_absolute", { dataType: DataType.Int32, value: 1500 })).statusCode, StatusCodes.Good);
+  assert.equal(
+    (await call("move_absolute", { dataType: DataType.Int32, value: 1500 })).statusCode,
+    StatusCodes.Good,
+  );
   await until(() => latest.get("status/position").value.value === 1500);
 }
 
@@ -121,7 +141,10 @@ function assertIsTheAlarm(event, isAcknowledged) {
   assert.equal(event.EventType.toString(), "ns=3;s=DriveAlarmType");
   assert.equal(event.ConditionId.toString(), node("drive/conditions/alarm"));
   assert.deepEqual([event.SourceName, event["ConfirmedState.Id"], event.Severity], ["drive", null, 800]);
-  assert.deepEqual([event["ActiveState.Id"], event["AckedState.Id"], event["3:Code"]], [true, isAcknowledged, [0, 3]]);
+  assert.deepEqual(
+    [event["ActiveState.Id"], event["AckedState.Id"], event["3:Code"]],
+    [true, isAcknowledged, [0, 3]],
+  );
   assert.ok(event.Message.text);
 }
 
@@ -141,7 +164,10 @@ async function work(session, subscription) {
   const raised = await until(() => events[0]);
   assertIsTheAlarm(raised, false);
   assert.deepEqual((await refreshed(session, subscription, events)).EventId, raised.EventId);
-  assert.equal(await session.acknowledgeCondition(raised.ConditionId, raised.EventId, "seen"), StatusCodes.Good);
+  assert.equal(
+    await session.acknowledgeCondition(raised.ConditionId, raised.EventId, "seen"),
+    StatusCodes.Good,
+  );
   assertIsTheAlarm(await until(() => events[3]), true);
 }
 
@@ -166,7 +192,10 @@ async function remember(session, subscription) {
 }
 
 const [client, session] = await connect();
-const subscription = await session.createSubscription2({ requestedPublishingInterval: 50, publishingEnabled: true });
+const subscription = await session.createSubscription2({
+  requestedPublishingInterval: 50,
+  publishingEnabled: true,
+});
 await { work, remember }[phase](session, subscription);
 await session.close();
 await client.disconnect();
