@@ -16,6 +16,8 @@ pub struct Backlog {
     classes: [VecDeque<Arc<Entry>>; Class::COUNT],
     /// The newest id given out.
     pub last: EntryId,
+    /// Every entry of this run has a greater id.
+    pub before_start: EntryId,
     /// Readers see the entries up to this one.
     pub announced: EntryId,
     /// Entries that were pushed out since the last commit.
@@ -31,6 +33,7 @@ impl Backlog {
             classes: Default::default(),
             last,
             announced: last,
+            before_start: last,
             lost: 0,
             feed: broadcast::Sender::new(FEED_ENTRIES),
         }
@@ -82,7 +85,7 @@ impl Backlog {
         let waiting = self.between(0, self.last);
         if waiting.is_empty() {
             self.last = self.last.max(stored);
-            self.announced = self.last;
+            (self.announced, self.before_start) = (self.last, self.last);
         } else if waiting[0].id <= stored {
             self.classes = Default::default();
             self.last = self.last.max(stored);

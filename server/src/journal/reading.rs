@@ -93,13 +93,10 @@ impl Journal {
     }
 
     /// Every entry after this id: first the stored ones, then the live ones. As ids grow across a new file
-    /// too, a stored cursor stays good; one that lies in the future starts at the oldest entry.
+    /// too, a stored cursor stays good; one that a clock set back has left ahead starts with this run.
     pub fn feed_after(self: &Arc<Self>, id: EntryId) -> Feed {
         let feed = self.feed();
-        let cursor = match (id > feed.cursor, self.epoch()) {
-            (true, Some(_)) => 0,
-            _ => id.min(feed.cursor),
-        };
+        let cursor = if id > feed.cursor { self.state.lock().backlog.before_start } else { id };
         Feed { cursor, is_behind: true, ..feed }
     }
 }

@@ -196,6 +196,7 @@ async fn ids_grow_after_the_clock_was_set_back() {
     let mut feed = bench.journal.feed();
     bench.read("alarms/code", 0);
     assert_eq!(feed.next().await.id, (1 << 52) + 2);
+    assert_eq!(bench.journal.feed_after(EntryId::MAX).next().await.id, (1 << 52) + 2);
 }
 
 #[tokio::test]
