@@ -16,5 +16,6 @@ pub mod mqtt;
 pub mod opcua;
 pub mod outbox;
 pub mod scan;
+pub mod sparkplug;
 pub mod store;
 pub mod users;

@@ -9,6 +9,7 @@ mod mqtt;
 mod opcua;
 mod report;
 mod section;
+mod sparkplug;
 #[cfg(test)]
 mod tests;
 mod tree;
@@ -31,6 +32,7 @@ pub use mqtt::{MqttSettings, PathPattern};
 pub use opcua::OpcUaSettings;
 pub use report::{Problem, Report, Severity};
 use section::{Reader, Section};
+pub use sparkplug::SparkplugSettings;
 pub use units::{parse_duration, parse_name};
 
 use crate::users::User;
@@ -62,6 +64,8 @@ pub struct Config {
     pub opcua: Option<OpcUaSettings>,
     /// The MQTT client, if it is on.
     pub mqtt: Option<MqttSettings>,
+    /// The Sparkplug edge node, if it is on.
+    pub sparkplug: Option<SparkplugSettings>,
     /// The HTTP server, if it is on.
     pub http: Option<HttpSettings>,
 }
@@ -127,6 +131,9 @@ impl Config {
             users: users::read(root),
             opcua: root.optional("opcua", "listen").map(|mut section| opcua::read(&mut section)),
             mqtt: root.optional("mqtt", "url").and_then(|mut section| mqtt::read(&mut section)),
+            sparkplug: root
+                .optional("sparkplug", "url")
+                .and_then(|mut section| sparkplug::read(&mut section)),
             http: root.optional("http", "listen").map(|mut section| http::read(&mut section)),
             name,
             data_dir,

@@ -50,12 +50,17 @@ pub struct MqttSettings {
 pub struct PathPattern(WildMatch);
 
 impl PathPattern {
-    fn parse(text: &str) -> Result<Self, String> {
+    pub(super) fn parse(text: &str) -> Result<Self, String> {
         if text.is_empty() {
             return Err("a pattern is a point's path, or one with * in it, such as \"status/*\"".into());
         }
         // People who know MQTT will write its wildcards.
         Ok(Self(WildMatch::new(&text.replace(['#', '+'], "*"))))
+    }
+
+    pub(super) fn selects(include: &[Self], exclude: &[Self], device: &str, path: &str) -> bool {
+        let is_in = |patterns: &[Self]| patterns.iter().any(|pattern| pattern.matches(device, path));
+        (include.is_empty() || is_in(include)) && !is_in(exclude)
     }
 
     /// Whether it picks this point of this device.
@@ -67,8 +72,7 @@ impl PathPattern {
 impl MqttSettings {
     /// Whether `include` and `exclude` let this point out.
     pub fn includes(&self, device: &str, path: &str) -> bool {
-        let is_in = |patterns: &[PathPattern]| patterns.iter().any(|pattern| pattern.matches(device, path));
-        (self.include.is_empty() || is_in(&self.include)) && !is_in(&self.exclude)
+        PathPattern::selects(&self.include, &self.exclude, device, path)
     }
 
     /// This point's deadband; zero when it has none.

@@ -88,6 +88,9 @@ impl Gateway {
         if let Some(settings) = &config.mqtt {
             crate::mqtt::start(&context, settings).context("[mqtt]")?;
         }
+        if let Some(settings) = &config.sparkplug {
+            crate::sparkplug::start(&context, settings).context("[sparkplug]")?;
+        }
 
         plant.poll()?;
         running.send_replace(true);
@@ -137,13 +140,15 @@ impl Gateway {
 
 fn keys_that_need_a_restart(old: &Config, new: &Config) -> Vec<&'static str> {
     // Every field is named, so that a new one cannot be forgotten.
-    let Config { name, data_dir, journal, opcua, mqtt, http, lines: _, devices: _, users: _ } = new;
+    let Config { name, data_dir, journal, opcua, mqtt, sparkplug, http, lines: _, devices: _, users: _ } =
+        new;
     let changes = [
         ("name", *name != old.name),
         ("data_dir", *data_dir != old.data_dir),
         ("[journal]", *journal != old.journal),
         ("[opcua]", *opcua != old.opcua),
         ("[mqtt]", *mqtt != old.mqtt),
+        ("[sparkplug]", *sparkplug != old.sparkplug),
         ("[http]", *http != old.http),
     ];
     changes.into_iter().filter(|(_, changed)| *changed).map(|(key, _)| key).collect()

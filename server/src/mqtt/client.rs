@@ -173,7 +173,7 @@ impl Client {
                     Some(why) => visit.refused(token, &why),
                 }
             }
-            Event::Subscribed { .. } | Event::Room => {}
+            Event::Subscribed { .. } | Event::Confirmed | Event::Room => {}
         }
     }
 

@@ -37,7 +37,7 @@ pub fn start(context: &Context, settings: &MqttSettings) -> anyhow::Result<()> {
 }
 
 /// Sleeps for ever if there is no such time.
-async fn sleep_until(time: Option<Instant>) {
+pub(crate) async fn sleep_until(time: Option<Instant>) {
     match time {
         Some(time) => tokio::time::sleep_until(time).await,
         None => std::future::pending().await,

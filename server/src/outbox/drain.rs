@@ -92,6 +92,11 @@ impl Drain {
         }
     }
 
+    /// Leaves a message, and the later ones of its topic, to the next drain.
+    pub fn pass_over(&mut self, token: u64) {
+        self.held.extend(self.in_flight.remove(&token));
+    }
+
     /// Keeps a message that the broker has not taken, and tries its topic again later.
     /// False if the token is not in flight.
     pub fn refuse(&mut self, token: u64, why: &str) -> bool {

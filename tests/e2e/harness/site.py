@@ -13,6 +13,7 @@ from .opcua import Identity, OpcUa
 from .process import Process
 from .relay import Relay
 from .simulator import Simulator
+from .sparkplug import Host
 
 ALL = ["parameters", "motion", "raw"]
 
@@ -58,6 +59,11 @@ class Site(ExitStack):
         self.callback(demo.stop)
         demo.start(*flags)
         return demo
+
+    def sparkplug(self, broker: Broker, node: str = "cell") -> Host:
+        host = Host(self.folder, broker.port, node=node)
+        self.callback(host.stop)
+        return host
 
     def relay(self, port: int, answer_to_5: bytes | None = None) -> Relay:
         relay = Relay(port, answer_to_5)

@@ -195,6 +195,12 @@ impl Connector {
         }
     }
 
+    /// Takes note that the caller has closed the session, and wants another soon.
+    pub fn left(&mut self) {
+        self.connected.set(0);
+        (self.failures, self.evictions) = (1, 0);
+    }
+
     fn twin_hint(&self) -> String {
         format!("does a second gateway have the same name, and so the client id {:?}?", self.client_id)
     }

@@ -80,10 +80,16 @@ impl Pace {
     pub fn take_ping(&mut self, now: Instant) -> bool {
         let is_due = now >= self.next_ping() || self.sent - self.last_ping.mark >= self.window / 2;
         if is_due {
-            self.last_ping = Ping { time: now, mark: self.sent };
-            self.pings.push_back(Ping { time: now, mark: self.sent });
+            self.pinged(now);
         }
         is_due
+    }
+
+    /// Notes a ping, and returns how many now await their answers.
+    pub fn pinged(&mut self, now: Instant) -> usize {
+        self.last_ping = Ping { time: now, mark: self.sent };
+        self.pings.push_back(Ping { time: now, mark: self.sent });
+        self.pings.len()
     }
 
     pub fn ping_answered(&mut self, now: Instant) {

@@ -46,6 +46,8 @@ pub enum Event {
         /// Why the broker did not take it.
         refusal: Option<String>,
     },
+    /// The broker has read all that was published before the last [`Session::confirm`].
+    Confirmed,
     /// [`Session::has_room`] said no, and would now say yes for QoS 0.
     Room,
 }
@@ -69,6 +71,8 @@ pub struct Session {
     in_flight: HashMap<u16, u64>,
     subscribing: HashMap<u16, String>,
     wants_room: bool,
+    /// How many answers to pings make a confirmation; 0 when none is awaited.
+    pings_to_confirm: usize,
 }
 
 impl Session {
@@ -110,6 +114,7 @@ impl Session {
             subscribing: HashMap::new(),
             needs_flush: false,
             wants_room: false,
+            pings_to_confirm: 0,
             stream,
             version,
             decoder,
@@ -180,6 +185,12 @@ impl Session {
         self.pace.published(self.output.len() - start, now);
         self.ping_if_due(now);
         Ok(())
+    }
+
+    /// Asks whether the broker has read all so far, which QoS 0 does not tell. [`Event::Confirmed`] follows.
+    pub fn confirm(&mut self) {
+        self.pings_to_confirm = self.pace.pinged(Instant::now());
+        self.output.extend_from_slice(&codec::PINGREQ);
     }
 
     fn ping_if_due(&mut self, now: Instant) {
@@ -278,7 +289,8 @@ impl Session {
             }
             Packet::PingResp => {
                 self.pace.ping_answered(Instant::now());
-                None
+                self.pings_to_confirm = self.pings_to_confirm.checked_sub(1)?;
+                (self.pings_to_confirm == 0).then_some(Event::Confirmed)
             }
             Packet::ConnAck(_) => None,
         }

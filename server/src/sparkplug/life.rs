@@ -1,0 +1,150 @@
+//! What the node publishes from one NBIRTH to the next: births, data, deaths and history, under one `seq`.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use chrono::Utc;
+use drivegate_core::Value;
+use prost::Message as _;
+use tracing::error;
+
+use super::buffer::historical;
+use super::commands::REBIRTH;
+use super::pacer::Pacer;
+use super::payload::{Metric, Payload, millis, types};
+use super::tags::{Catalogue, Tags};
+use super::topics::Topics;
+use crate::config::SparkplugSettings;
+use crate::hub::{Changes, Hub, Presence, Update};
+use crate::mqtt::connection::{Message, Qos, Session};
+use crate::outbox::Stored;
+
+/// A device whose DBIRTH is out.
+struct Born {
+    tags: Arc<Tags>,
+    /// For each point, whether the host was last told a quality that is not good.
+    doubtful: Vec<bool>,
+}
+
+pub struct Life {
+    pub pacer: Pacer,
+    topics: Topics,
+    seq: u8,
+    born: HashMap<String, Born>,
+    /// Every device that was online at the NBIRTH has had its DBIRTH.
+    pub is_grown: bool,
+    /// A device has been born since this was last cleared.
+    pub has_newborn: bool,
+    has_logged_failure: bool,
+}
+
+fn bd_seq_metric(bd_seq: u8) -> Metric {
+    Metric::new(types::INT64, Some(&Value::Int(bd_seq.into())), millis(Utc::now())).named("bdSeq")
+}
+
+/// NDEATH, which is the will too.
+pub fn death(topics: &Topics, bd_seq: u8) -> Message {
+    let payload =
+        Payload { timestamp: Some(millis(Utc::now())), metrics: vec![bd_seq_metric(bd_seq)], seq: None };
+    let payload = payload.encode_to_vec().into();
+    Message { topic: topics.of_node("NDEATH"), payload, qos: Qos::AtLeastOnce, ..Message::default() }
+}
+
+impl Life {
+    /// Publishes NBIRTH.
+    pub fn begin(
+        session: &mut Session,
+        hub: &Hub,
+        settings: &SparkplugSettings,
+        topics: &Topics,
+        bd_seq: u8,
+    ) -> Self {
+        let mut life = Self {
+            pacer: Pacer::new(hub, settings.min_interval),
+            topics: topics.clone(),
+            seq: 0,
+            born: HashMap::new(),
+            is_grown: false,
+            has_newborn: false,
+            has_logged_failure: false,
+        };
+        let (bd_seq, now) = (bd_seq_metric(bd_seq), millis(Utc::now()));
+        let metrics = vec![
+            bd_seq,
+            Metric::new(types::BOOLEAN, Some(&Value::Bool(false)), now).named(REBIRTH),
+            Metric::new(types::STRING, Some(&env!("CARGO_PKG_VERSION").into()), now)
+                .named("Properties/Software Version"),
+        ];
+        life.publish(session, topics.of_node("NBIRTH"), metrics);
+        life
+    }
+
+    /// False if the broker takes no message of this size, which then uses up no number.
+    fn publish(&mut self, session: &mut Session, topic: String, metrics: Vec<Metric>) -> bool {
+        let payload = Payload { timestamp: Some(millis(Utc::now())), metrics, seq: Some(self.seq.into()) };
+        let message =
+            Message { topic: topic.clone(), payload: payload.encode_to_vec().into(), ..Message::default() };
+        let result = session.publish(message);
+        match &result {
+            Ok(()) => self.seq = self.seq.wrapping_add(1),
+            Err(_) if std::mem::replace(&mut self.has_logged_failure, true) => {}
+            Err(why) => error!("cannot publish {topic}: {why}; `include` and `exclude` make it smaller"),
+        }
+        result.is_ok()
+    }
+
+    /// Publishes the news of one device. False if there is none. A new follower begins with each device in
+    /// turn, so the births come before any data.
+    pub fn step(&mut self, session: &mut Session, catalogue: &mut Catalogue) -> bool {
+        let update = self.pacer.pop();
+        self.is_grown |= !matches!(update, Some(Update::Changed(Changes { is_first: true, .. })));
+        match update {
+            None => return false,
+            Some(Update::Removed { device, .. }) => self.bury(session, device.name()),
+            Some(Update::Changed(changes)) => match &changes.presence {
+                None => self.report(session, changes),
+                Some(presence) => {
+                    // It may have been silent meanwhile, even if it is online as before.
+                    self.bury(session, changes.device.name());
+                    if *presence == Presence::Online {
+                        self.bear(session, catalogue.tags(&changes.device));
+                    }
+                }
+            },
+        }
+        true
+    }
+
+    fn bear(&mut self, session: &mut Session, tags: Arc<Tags>) {
+        let (metrics, doubtful) = tags.birth();
+        if self.publish(session, self.topics.of_device("DBIRTH", tags.device.name()), metrics) {
+            self.born.insert(tags.device.name().into(), Born { tags, doubtful });
+            self.has_newborn = true;
+        }
+    }
+
+    fn bury(&mut self, session: &mut Session, device: &str) {
+        if self.born.remove(device).is_some() {
+            self.publish(session, self.topics.of_device("DDEATH", device), Vec::new());
+        }
+    }
+
+    fn report(&mut self, session: &mut Session, changes: Changes) {
+        let topic = self.topics.of_device("DDATA", changes.device.name());
+        let Some(born) = self.born.get_mut(changes.device.name()) else { return };
+        let metrics = born.tags.data(changes, &mut born.doubtful);
+        if !metrics.is_empty() {
+            self.publish(session, topic, metrics);
+        }
+    }
+
+    /// Publishes a record of the buffer. False if its device is not born, so that it has to wait.
+    pub fn recount(&mut self, session: &mut Session, stored: &Stored) -> bool {
+        let Some(born) = self.born.get(&stored.topic) else { return false };
+        let metrics = historical(stored, &born.tags);
+        if !metrics.is_empty() {
+            self.publish(session, self.topics.of_device("DDATA", &stored.topic), metrics);
+        }
+        true
+    }
+}

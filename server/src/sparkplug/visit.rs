@@ -1,0 +1,231 @@
+//! One session: when to be born, whose turn it is, and how much the broker has read.
+
+use std::time::Duration;
+
+use tokio::time::Instant;
+use tracing::{error, info};
+
+use super::buffer::Delivery;
+use super::commands::Refusal;
+use super::host::Host;
+use super::life::Life;
+use super::node::Node;
+use super::topics::Topics;
+use crate::mqtt::connection::{Event, Fault, Message, Qos, Received, Session};
+use crate::mqtt::sleep_until;
+use crate::outbox::Drain;
+
+/// The least time between two births, however many hosts ask.
+const BIRTH_INTERVAL: Duration = Duration::from_secs(1);
+/// The least time between two questions whether the broker has read everything.
+const CONFIRM_INTERVAL: Duration = Duration::from_secs(1);
+/// How long a session waits for its first birth before that counts as an outage.
+const PATIENCE: Duration = Duration::from_millis(300);
+/// The most steps between two looks at what has come in.
+const STEPS: usize = 64;
+
+/// What has been published, and is not known to have reached the broker.
+struct Unconfirmed {
+    since: Instant,
+    /// The buffer's records among it.
+    records: Vec<u64>,
+}
+
+pub struct Visit {
+    session: Session,
+    bd_seq: u8,
+    host: Option<Host>,
+    life: Option<Life>,
+    next_birth: Instant,
+    drain: Option<Drain>,
+    /// The drain has passed over the records of a device that was not born.
+    has_passed: bool,
+    /// What the broker has been asked about, and what has been published since.
+    asked: Option<Unconfirmed>,
+    unasked: Option<Unconfirmed>,
+    next_question: Instant,
+}
+
+impl Visit {
+    pub fn new(session: Session, bd_seq: u8, waits_for_host: bool) -> Self {
+        Self {
+            host: waits_for_host.then(Host::default),
+            life: None,
+            next_birth: Instant::now(),
+            drain: None,
+            has_passed: false,
+            asked: None,
+            unasked: None,
+            next_question: Instant::now(),
+            session,
+            bd_seq,
+        }
+    }
+
+    /// Runs until the session fails, or with `Ok` until the primary host has gone.
+    pub async fn serve(&mut self, node: &mut Node) -> Result<(), Fault> {
+        let state = node.settings.primary_host.as_deref().map(Topics::state);
+        state.as_ref().inspect(|topic| info!("Sparkplug waits for its primary host, on {topic}"));
+        for filter in [node.topics.of_node("NCMD"), node.topics.of_device("DCMD", "+")].iter().chain(&state) {
+            self.session.subscribe(filter, Qos::AtLeastOnce)?;
+        }
+        let mut patience = Some(Instant::now() + PATIENCE);
+        loop {
+            let has_room = self.fill(node).await;
+            let now = Instant::now();
+            if patience.take_if(|time| *time <= now || self.life.is_some()).is_some() && self.life.is_none() {
+                node.begin_outage();
+            }
+            let question = (self.asked.is_none() && self.unasked.is_some()).then_some(self.next_question);
+            if question.is_some_and(|time| time <= now) {
+                self.session.confirm();
+                (self.asked, self.next_question) = (self.unasked.take(), now + CONFIRM_INTERVAL);
+                continue;
+            }
+            let birth = Some(self.next_birth).filter(|&time| self.life.is_none() && time > now);
+            let (life, drain) = (self.life.as_mut().filter(|_| has_room == Some(true)), self.drain.as_mut());
+            let news = async {
+                match (life, drain) {
+                    _ if has_room.is_none() => {}
+                    (Some(life), Some(drain)) => {
+                        tokio::select! { () = life.pacer.changed() => {}, () = drain.changed() => {} }
+                    }
+                    (Some(life), None) => life.pacer.changed().await,
+                    (None, _) => std::future::pending().await,
+                }
+            };
+            let event = tokio::select! {
+                biased;
+                event = self.session.next() => event?,
+                () = news => continue,
+                () = sleep_until([question, birth, patience].into_iter().flatten().min()) => continue,
+            };
+            let was_heard = self.is_heard();
+            self.handle(node, event);
+            if was_heard && !self.is_heard() {
+                return Ok(());
+            }
+        }
+    }
+
+    fn is_heard(&self) -> bool {
+        self.host.as_ref().is_none_or(|host| host.is_online)
+    }
+
+    /// Publishes live news and history by turns. Returns whether there is still room, or `None` if it has
+    /// only paused to let commands in.
+    async fn fill(&mut self, node: &mut Node) -> Option<bool> {
+        // The subscriptions come first, so that a host can answer a birth at once.
+        if self.life.is_none()
+            && self.is_heard()
+            && !self.session.is_subscribing()
+            && self.next_birth <= Instant::now()
+        {
+            let hub = &node.context.hub;
+            node.catalogue.keep_only(&hub.roster());
+            self.life = Some(Life::begin(&mut self.session, hub, &node.settings, &node.topics, self.bd_seq));
+            self.next_birth = Instant::now() + BIRTH_INTERVAL;
+            self.note_published(node, None);
+        }
+        for _ in 0..STEPS {
+            let Some(life) = self.life.as_mut().filter(|_| self.session.has_room(Qos::AtMostOnce)) else {
+                return Some(false);
+            };
+            let has_stepped = life.step(&mut self.session, &mut node.catalogue);
+            if has_stepped {
+                self.note_published(node, None);
+            }
+            if !self.session.has_room(Qos::AtMostOnce) {
+                return Some(false);
+            }
+            if !self.recount(node) && !has_stepped {
+                return Some(true);
+            }
+        }
+        tokio::task::yield_now().await;
+        None
+    }
+
+    /// Deals with one record of the buffer. False if there is none.
+    fn recount(&mut self, node: &Node) -> bool {
+        let Some(life) = self.life.as_mut().filter(|life| life.is_grown) else { return false };
+        let is_settled =
+            [&self.asked, &self.unasked].into_iter().flatten().all(|sent| sent.records.is_empty());
+        if life.has_newborn && self.has_passed {
+            // Beginning anew any sooner would send the unconfirmed records twice.
+            if !is_settled {
+                return false;
+            }
+            (self.drain, self.has_passed) = (None, false);
+        }
+        life.has_newborn = false;
+        let drain = self.drain.get_or_insert_with(|| node.outbox.drain());
+        let Some(stored) = drain.pop() else { return false };
+        if life.recount(&mut self.session, &stored) {
+            self.note_published(node, Some(stored.token));
+        } else if node.context.hub.device(&stored.topic).is_some() {
+            drain.pass_over(stored.token);
+            self.has_passed = true;
+        } else {
+            drain.acknowledge(stored.token);
+        }
+        true
+    }
+
+    fn note_published(&mut self, node: &Node, record: Option<u64>) {
+        let unasked =
+            self.unasked.get_or_insert_with(|| Unconfirmed { since: Instant::now(), records: Vec::new() });
+        unasked.records.extend(record);
+        self.tell_delivery(node);
+    }
+
+    fn tell_delivery(&self, node: &Node) {
+        let oldest = self.asked.as_ref().or(self.unasked.as_ref());
+        let delivery = oldest.map_or(Delivery::Confirmed, |oldest| Delivery::Awaited(oldest.since));
+        node.delivery.send_if_modified(|told| std::mem::replace(told, delivery) != delivery);
+    }
+
+    fn release(&mut self, confirmed: Option<Unconfirmed>) {
+        if let (Some(confirmed), Some(drain)) = (confirmed, &mut self.drain) {
+            confirmed.records.into_iter().for_each(|token| drain.acknowledge(token));
+        }
+    }
+
+    fn handle(&mut self, node: &mut Node, event: Event) {
+        match event {
+            Event::Received(message) => self.receive(node, &message),
+            Event::Confirmed => {
+                let confirmed = self.asked.take();
+                self.release(confirmed);
+                self.tell_delivery(node);
+            }
+            Event::Subscribed { filter, refusal: Some(why) } => {
+                error!("the broker refused the subscription to {filter}, so nothing arrives there: {why}");
+            }
+            Event::Subscribed { .. } | Event::Acknowledged { .. } | Event::Room => {}
+        }
+    }
+
+    fn receive(&mut self, node: &mut Node, message: &Received) {
+        if let Some(device) = message.topic.strip_prefix(&node.topics.of_device("DCMD", "")) {
+            node.commands.submit(device, message, &mut node.catalogue);
+        } else if message.topic == node.topics.of_node("NCMD") {
+            if node.commands.asks_for_rebirth(message) {
+                self.life = None;
+            }
+        } else if let Some(Err(why)) = self.host.as_mut().map(|host| host.hear(&message.payload)) {
+            node.commands.refuse(Refusal::Malformed, &message.topic, why);
+        }
+    }
+
+    /// Publishes NDEATH and disconnects.
+    pub async fn leave(mut self, death: Message) {
+        // It is as small as the will, which the broker has taken.
+        let _ = self.session.publish(death);
+        let has_read_all = !self.session.close().await.is_empty();
+        if let Some(drain) = self.drain.as_mut().filter(|_| has_read_all) {
+            let sent = [self.asked, self.unasked].into_iter().flatten();
+            sent.flat_map(|sent| sent.records).for_each(|token| drain.acknowledge(token));
+        }
+    }
+}

@@ -1,0 +1,125 @@
+"""A Sparkplug host application, on Paho and Eclipse Tahu's `sparkplug-payload`."""
+
+import base64
+import json
+import queue
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import paho.mqtt.client as paho
+from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.subscribeoptions import SubscribeOptions
+
+from .process import PATIENCE, Process, until
+
+VERBS = ("NBIRTH", "NDEATH", "DBIRTH", "DDEATH", "NDATA", "DDATA")
+
+
+@dataclass
+class Message:
+    verb: str
+    device: str | None
+    qos: int
+    retain: bool
+    payload: dict[str, Any]
+    # By name, which for data is the one that the birth gave its alias.
+    metrics: dict[str, dict[str, Any]]
+
+
+class Host:
+    """Follows one edge node, and fails at once when it breaks the rules on `seq`, births and aliases."""
+
+    def __init__(self, folder: Path, port: int, group: str = "plant", node: str = "cell") -> None:
+        self.group, self.node = group, node
+        self.codec = Process(folder / "codec.log")
+        self.codec.spawn(["node", Path(__file__).with_name("sparkplug_codec.cjs")])
+        self._messages: list[Message] = []
+        self._arrived: queue.SimpleQueue[paho.MQTTMessage] = queue.SimpleQueue()
+        self._names: dict[str | None, dict[int, str]] = {}
+        self._seq: int | None = None
+        subscribed = threading.Event()
+        options = SubscribeOptions(qos=1, retainAsPublished=True)
+        filters = [(f"spBv1.0/{group}/{verb}/{node}/#", options) for verb in VERBS]
+        self.client = paho.Client(CallbackAPIVersion.VERSION2, protocol=paho.MQTTv5)
+        self.client.on_connect = lambda client, *_: client.subscribe(filters)
+        self.client.on_subscribe = lambda *_: subscribed.set()
+        self.client.on_message = lambda _client, _data, message: self._arrived.put(message)
+        self.client.connect("127.0.0.1", port)
+        self.client.loop_start()
+        assert subscribed.wait(PATIENCE)
+
+    def stop(self) -> None:
+        self.client.disconnect()
+        self.client.loop_stop()
+        self.codec.kill()
+
+    def _convert(self, data: object) -> Any:
+        assert self.codec.child and self.codec.child.stdin
+        print(json.dumps(data), file=self.codec.child.stdin, flush=True)
+        return json.loads(self.codec.read_line())
+
+    def _follow(self, raw: paho.MQTTMessage) -> Message:
+        _, _, verb, _, *rest = raw.topic.split("/")
+        device = rest[0] if rest else None
+        payload = self._convert(base64.b64encode(raw.payload).decode())
+        metrics = payload.get("metrics", [])
+        if verb != "NDEATH":
+            assert verb == "NBIRTH" or self._seq is not None, f"{verb} with no NBIRTH"
+            self._seq = 0 if verb == "NBIRTH" or self._seq is None else (self._seq + 1) % 256
+            assert payload["seq"] == self._seq, raw.topic
+        if verb == "NBIRTH":
+            self._names = {}
+        elif verb == "DBIRTH":
+            self._names[device] = {metric["alias"]: metric["name"] for metric in metrics}
+        elif verb == "DDEATH":
+            del self._names[device]
+        named = {m["name"] if verb != "DDATA" else self._names[device][m["alias"]]: m for m in metrics}
+        return Message(verb, device, raw.qos, raw.retain, payload, named)
+
+    def messages(self, *verbs: str) -> list[Message]:
+        """All so far with one of these verbs, or with any."""
+        for _ in range(self._arrived.qsize()):
+            self._messages.append(self._follow(self._arrived.get()))
+        return [message for message in self._messages if message.verb in verbs or not verbs]
+
+    def nth(self, verb: str, number: int = 1) -> Message:
+        """Waits for this message, counted from 1."""
+        return until(lambda: self.messages(verb)[number - 1 :], f"{verb} number {number}")[0]
+
+    def reports(self, name: str, historical: bool = False, device: str = "drive") -> list[dict[str, Any]]:
+        """Every report of one metric."""
+        messages = [message for message in self.messages("DBIRTH", "DDATA") if message.device == device]
+        metrics = [message.metrics[name] for message in messages if name in message.metrics]
+        return [metric for metric in metrics if metric.get("isHistorical", False) == historical]
+
+    def until(self, name: str, condition: Callable[[Any], object], device: str = "drive") -> dict[str, Any]:
+        """Waits until a metric's live value meets the condition."""
+
+        def latest() -> dict[str, Any] | None:
+            reports = self.reports(name, device=device)
+            return reports[-1] if reports and condition(reports[-1]["value"]) else None
+
+        return until(latest, name)
+
+    def encode(self, *metrics: dict[str, Any]) -> bytes:
+        return base64.b64decode(self._convert({"timestamp": 1, "metrics": metrics}))
+
+    def publish(self, topic: str, payload: bytes | str, retain: bool = False) -> None:
+        self.client.publish(f"spBv1.0/{topic}", payload, qos=1, retain=retain).wait_for_publish(PATIENCE)
+
+    def state(self, host: str, online: bool, timestamp: int) -> None:
+        self.publish(f"STATE/{host}", json.dumps({"online": online, "timestamp": timestamp}), retain=True)
+
+    def rebirth(self) -> None:
+        metric = {"name": "Node Control/Rebirth", "type": "Boolean", "value": True}
+        self.publish(f"{self.group}/NCMD/{self.node}", self.encode(metric))
+
+    def command(self, metric: bytes | dict[str, Any], device: str = "drive") -> str:
+        """Sends a DCMD, and returns its `commands/last_result`."""
+        seen = len(self.reports("commands/last_result", device=device))
+        payload = metric if isinstance(metric, bytes) else self.encode(metric)
+        self.publish(f"{self.group}/DCMD/{self.node}/{device}", payload)
+        return str(until(lambda: self.reports("commands/last_result", device=device)[seen:])[0]["value"])
