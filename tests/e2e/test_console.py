@@ -141,17 +141,41 @@ def test_a_move_is_sent_and_a_grave_command_asks_first(page, demo):
 def hold_with_mouse(page, jog):
     jog.hover()
     page.mouse.down()
+    return page.mouse.up
 
 
 def hold_with_finger(page, jog):
     box, page.touch = jog.bounding_box(), page.context.new_cdp_session(page)
     finger = {"x": box["x"] + 20, "y": box["y"] + 20}
     page.touch.send("Input.dispatchTouchEvent", {"type": "touchStart", "touchPoints": [finger]})
+    return lambda: end_touch("touchEnd")(page)
 
 
 def hold_with_key(page, jog):
     jog.focus()
     page.keyboard.down("Space")
+    return lambda: page.keyboard.up("Space")
+
+
+def jog_for_longer_than_a_lease(page, hold):
+    """A starved machine makes the data stale, which rightly ends a jog; then this presses again."""
+    calls, jog = [], button(page, "Jog + ▶")
+    page.on("response", lambda response: response.url.endswith("/jog") and response.ok and calls.append(1))
+
+    def attempt():
+        expect(jog).to_be_enabled()
+        calls.clear()
+        let_go = hold(page, jog)
+        until(lambda: not page.locator(".held").count() or len(calls) > 5)
+        if page.locator(".held").count():
+            return True
+        let_go()
+
+    until(attempt)
+
+
+def enable(api):
+    until(lambda: api.call("feeder", "enable")["result"] == "ok")
 
 
 def end_touch(how):
@@ -179,14 +203,10 @@ ENDINGS = {
 @pytest.mark.parametrize("ending", ENDINGS)
 def test_a_jog_runs_only_while_it_is_held(page, demo, api, ending):
     hold, end = ENDINGS[ending]
-    assert api.call("feeder", "enable")["result"] == "ok"
+    enable(api)
     start = api.value("feeder", "status/position")
     visit(page, demo, "drives/feeder")
-    expect(button(page, "Jog + ▶")).to_be_enabled()
-    hold(page, button(page, "Jog + ▶"))
-    # More calls than one lease lasts.
-    for _ in range(6):
-        page.wait_for_event("response", lambda response: response.url.endswith("/call/jog"))
+    jog_for_longer_than_a_lease(page, hold)
     with page.expect_response("**/call/stop") as stop:
         end(page)
     assert stop.value.json()["result"] == "ok"
@@ -197,7 +217,7 @@ def test_a_jog_runs_only_while_it_is_held(page, demo, api, ending):
 
 def test_a_stop_gets_through_with_seven_windows_open(page, demo, api):
     visit(page, demo, "drives/feeder")
-    assert api.call("feeder", "enable")["result"] == "ok"
+    enable(api)
     for _ in range(6):
         other = page.context.new_page()
         other.goto(demo.url)

@@ -67,6 +67,7 @@ class Api:
         self.address, self.tls = urlsplit(url).netloc, tls
         token = base64.b64encode(f"{user}:{password}".encode()).decode()
         self.headers = {"Authorization": f"Basic {token}"} if user else {}
+        self.has_logged_in = False
 
     @contextmanager
     def open(
@@ -86,6 +87,9 @@ class Api:
     def request(
         self, method: str, path: str, body: object = None, headers: Mapping[str, str] | None = None
     ) -> tuple[int, Any]:
+        if method == "POST" and self.headers and not self.has_logged_in:
+            # On a loaded machine, the first check of a password can outlast a command's time limit.
+            self.has_logged_in = self.request("GET", "/session")[0] == 200
         data = body if body is None or isinstance(body, bytes) else json.dumps(body).encode()
         declared = {} if data is None else {"Content-Type": "application/json"}
         with self.open(method, f"/api/v1{path}", data, {**declared, **(headers or {})}) as response:
