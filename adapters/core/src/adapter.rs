@@ -173,8 +173,13 @@ impl Setup {
 
     /// Whether the point may not be written because nobody knows its range, and the drive checks none.
     pub fn lacks_range(&self, id: PointId) -> bool {
-        let is_parameter =
-            |point: &Point| point.access == Some(Class::Parameters) && point.data_type.is_number();
+        // A parameter of class `motion` or `raw` is no safer without a range than any other.
+        let is_parameter = |point: &Point| {
+            point.data_type.is_number()
+                && point
+                    .access
+                    .is_some_and(|class| class == Class::Parameters || point.path.starts_with("parameters/"))
+        };
         self.profile.needs_limits
             && !self.unchecked_writes
             && self.profile.points.get(id).is_some_and(is_parameter)

@@ -145,6 +145,11 @@ fn check_point(point: &Point) -> Result<(), &'static str> {
         ("R", Some(class), Some(parameter)) if parameter.is_raw() && class != Class::Raw => {
             Err("P623 to P627, P670, P671 and P701 are of class raw")
         }
+        ("R", Some(Class::Motion | Class::Raw), Some(_))
+            if point.range.is_none() && !point.path.starts_with("parameters/") =>
+        {
+            Err("outside parameters/, a parameter of class motion or raw needs a range")
+        }
         ("R", Some(_), Some(_)) => Ok(()),
         _ => Err("only the parameters that the manual lists can be written; this word is reserved"),
     }

@@ -3,8 +3,9 @@
 #![cfg(test)]
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
-use drivegate_core::{Class, DataType, Field, Point, Profile, Rate};
+use drivegate_core::{Class, DataType, Field, Point, Profile, Range, Rate, Serial, Setup};
 use drivegate_vpv::PROTOCOL;
 use drivegate_vpv::map::{Parameter, Signal};
 
@@ -152,4 +153,24 @@ fn a_users_profile_cannot_open_other_words() {
     ] {
         assert!(check(true, point).unwrap_err().contains(complaint), "{point}");
     }
+}
+
+#[test]
+fn every_parameter_without_a_range_needs_limits_whatever_its_class() {
+    let profile = Arc::new(Profile::parse(PROTOCOL.profiles[0]).unwrap());
+    let mut setup =
+        Setup::read_only(profile.clone(), 1, Serial { baud: 9600, framing: PROTOCOL.framings[0] });
+    for (id, point) in profile.points.iter().enumerate() {
+        let is_unbounded = point.table == "R" && !matches!(point.at, Some(1402 | 1404));
+        assert_eq!(setup.lacks_range(id), is_unbounded, "{}", point.path);
+    }
+    let [speed, torque] = ["P411", "P442"].map(|name| profile.find(name).unwrap());
+    setup.point_limits.insert(speed, Range::new(0, 1000));
+    assert_eq!([speed, torque].map(|id| setup.lacks_range(id)), [false, true]);
+
+    let elsewhere = "format = 1\nname = 'own'\nprotocol = 'vpv'\nneeds_limits = true\n\
+                     points = [{ path = 'control/x', table = 'R', at = 822, type = 'i32', access = 'motion' }]";
+    assert!(
+        (PROTOCOL.check_profile)(&Profile::parse(elsewhere).unwrap()).unwrap_err().contains("needs a range")
+    );
 }

@@ -106,10 +106,17 @@ impl Vpv {
         // However braking goes, the power must still be taken away.
         let halted = if state.has(Sz) { self.clear_run_signals(link).await } else { self.brake(link).await };
         self.clear(link, &[Son]).await?;
-        self.confirm_off(link, &[Son]).await?;
+        let is_off = |state: State| !state.has(Mton);
+        let servo = if is_off(self.confirm_off(link, &[Son]).await?)
+            || self.await_state(link, PATIENCE, is_off).await.is_ok_and(is_off)
+        {
+            "the servo is off"
+        } else {
+            "SON is off; the drive does not report the motor as unpowered yet"
+        };
         Ok(match halted {
-            Ok(()) => "the servo is off".into(),
-            Err(fault) => format!("the servo is off, but a run signal may still be set: {fault}"),
+            Ok(()) => servo.into(),
+            Err(fault) => format!("{servo}, but a run signal may still be set: {fault}"),
         })
     }
 
@@ -207,7 +214,7 @@ impl Vpv {
         self.prepare_urgently(link).await?;
         match how {
             Stop::Jog => {
-                self.set(link, &JOG.map(|signal| (signal, false))).await?;
+                self.insist(link, &JOG.map(|signal| (signal, false))).await?;
                 self.confirm_off(link, &JOG).await?;
                 Ok("the jog has ended".into())
             }
@@ -219,7 +226,7 @@ impl Vpv {
             }
             Stop::Quick => {
                 let mut refusal = None;
-                despite_refusal(&mut refusal, self.set(link, &[(Emg, true)]).await)?;
+                despite_refusal(&mut refusal, self.insist(link, &[(Emg, true)]).await)?;
                 // EMG stops the motor whatever else the drive refuses.
                 despite_refusal(&mut None, self.halt(link).await)?;
                 refusal.map_or(Ok(()), Err)?;

@@ -5,9 +5,9 @@ use drivegate_core::{Cause, Class, Done, Fault, Field, Link, Point, Range, Value
 use super::reading::watchdog;
 use super::wire::malformed;
 use super::{Vpv, unconfirmed};
-use crate::VOLATILE_WRITES;
 use crate::layout::Place;
 use crate::map::{self, Output, Parameter};
+use crate::{VOLATILE_WRITES, WordOrder};
 
 pub const NO_VOLATILE_COPY: &str = "R6402 does not mirror P701, so the volatile copy of the parameters is not \
                                     where it was assumed to be: remove volatile_writes to write parameters";
@@ -56,6 +56,16 @@ impl Vpv {
             Ok((turn, bits))
         })
         .await?;
+        if is_line_setting
+            && bits == 0
+            && self.setup.address == 0
+            && self.wire.known()?.order == WordOrder::HighFirst
+        {
+            return Err(Fault::Refused(
+                "P701 = 0 reads the same in both word orders, so nothing would show when the new order takes \
+                 effect: set it with VPV DES, and power-cycle the drive".into(),
+            ));
+        }
         if parameter.word() == map::WATCHDOG {
             // Until the read-back tells which is in force, the shorter deadline holds.
             self.watchdog.set([self.watchdog.get(), watchdog(bits)].into_iter().flatten().min());

@@ -15,6 +15,8 @@ use crate::map::{self, Output, Signal};
 pub const PATIENCE: Duration = Duration::from_millis(300);
 /// The manual gives no pulse width.
 const SHORTEST_PULSE: Duration = Duration::from_millis(20);
+/// How often a frame that stops the motor is sent while the drive answers NAK.
+const STOP_TRIES: u32 = 3;
 /// Followed by a mnemonic, it marks a pulse that may still be set.
 const MARK_PREFIX: &str = "release_";
 
@@ -105,10 +107,22 @@ impl Vpv {
         self.wire.write_signals(&mut *link.turn().await?, levels).await
     }
 
+    /// Sets levels that stop the motor, again after a NAK. The frame is valid, so a NAK is more likely
+    /// noise than a refusal, and the line does not repeat a stop that was refused.
+    pub(super) async fn insist(&self, link: &dyn Link, levels: &[(Signal, bool)]) -> Result<(), Fault> {
+        for _ in 1..STOP_TRIES {
+            match self.set(link, levels).await {
+                Err(Fault::Refused(_)) => {}
+                other => return other,
+            }
+        }
+        self.set(link, levels).await
+    }
+
     /// Clears neighbouring signals, which is safe to repeat.
     pub(super) async fn clear(&self, link: &dyn Link, signals: &[Signal]) -> Result<(), Fault> {
         let levels: Vec<_> = signals.iter().map(|&signal| (signal, false)).collect();
-        retry(async || self.set(link, &levels).await).await
+        retry(async || self.insist(link, &levels).await).await
     }
 
     /// The drive acknowledges clearing a signal that a terminal holds, so only C101 can confirm it.
@@ -151,9 +165,17 @@ impl Vpv {
 
     async fn hold_and_release(&self, link: &dyn Link, signal: Signal) -> Result<(), Fault> {
         let held = async {
-            self.set(link, &[(signal, true)]).await?;
+            if signal == Signal::Zcan {
+                self.insist(link, &[(signal, true)]).await?;
+            } else {
+                self.set(link, &[(signal, true)]).await?;
+            }
             let earliest = link.now() + SHORTEST_PULSE;
-            self.confirm_on(link, signal).await?;
+            self.confirm_on(link, signal).await.map_err(|fault| match fault {
+                // The edge has been given, and a shutdown does not stop the move that it began.
+                Fault::Aborted(_) => unconfirmed(fault),
+                other => other,
+            })?;
             link.sleep(earliest.saturating_sub(link.now())).await;
             Ok(())
         };

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use drivegate_core::{Value, Verdict};
 use drivegate_line::testkit::{Mishap, wait};
+use drivegate_vpv::map::Output;
 
 use crate::{Bench, OFF, ON, STATION, body, configured, expect, in_both_orders};
 
@@ -277,5 +278,28 @@ fn commands_work_on_a_drive_that_its_machine_keeps_busy() {
         bench.ok("disable", &[]).await;
         bench.assert_stays_off_and_still().await;
         bench.until("status/moving", ON).await;
+    });
+}
+
+#[test]
+fn a_start_that_a_shutdown_cuts_short_is_not_reported_as_refused() {
+    in_both_orders(async |bench| {
+        bench.ok("enable", &[]).await;
+        bench.writes();
+        let start = bench.call("start_positioning", &[Value::Int(6)]);
+        bench.until_sent(&bench.bw("ZST", "1")).await;
+        bench.handle.close().await;
+        expect(start.await, Verdict::Unknown, "shutting down");
+        assert_eq!(bench.writes()[1..], [bench.bw("ZST", "1"), bench.bw("ZST", "0")]);
+    });
+}
+
+#[test]
+fn disable_does_not_call_a_powered_motor_off() {
+    in_both_orders(async |bench| {
+        bench.ok("enable", &[]).await;
+        expect(bench.call("disable", &[]).await, Verdict::Ok, "the servo is off");
+        bench.obey(&format!("set C103 {}", Output::Mton.mask() | Output::Sz.mask()));
+        expect(bench.call("disable", &[]).await, Verdict::Ok, "does not report the motor as unpowered");
     });
 }

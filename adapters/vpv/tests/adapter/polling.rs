@@ -1,5 +1,7 @@
 //! Connecting, scanning and reading.
 
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use drivegate_core::{Quality, Simulation, Simulator, Value, Verdict};
@@ -116,6 +118,32 @@ fn a_drive_that_refuses_mn_is_scanned_by_blocks() {
         rig.obey("10 alarm 104");
         device.until("alarms/code", Value::Int(104)).await;
         assert!(rig.take_heard().iter().all(|heard| body(&heard.bytes).starts_with("WR")));
+    });
+}
+
+#[test]
+fn one_nak_does_not_defeat_a_stop() {
+    static NAKS_NEXT_WRITE: AtomicBool = AtomicBool::new(false);
+    testkit::run(async {
+        let mut rig = rig(true);
+        let refuse = |request: &str| {
+            (is_write(request) && NAKS_NEXT_WRITE.swap(false, Relaxed))
+                .then_some(b"\x150AFF03\r\n".as_slice())
+        };
+        rig.bus().add(STATION, Box::new(Altered(simulated(&rig, true), refuse)));
+        let device = rig.attach(rig.device(STATION));
+        device.swept().await;
+        expect(device.call("enable", &[]).await, Verdict::Ok, "");
+        for stop in [None, Some("stop"), Some("quick_stop")] {
+            expect(device.call("jog", &[Value::Int(1)]).await, Verdict::Ok, "");
+            NAKS_NEXT_WRITE.store(true, Relaxed);
+            if let Some(stop) = stop {
+                expect(device.call(stop, &[]).await, Verdict::Ok, "");
+            }
+            wait(1500).await;
+            assert!(!NAKS_NEXT_WRITE.load(Relaxed));
+            assert_eq!(device.value("status/moving"), Some(Value::Bool(false)), "{stop:?}");
+        }
     });
 }
 

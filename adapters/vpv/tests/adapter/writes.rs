@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use drivegate_core::{Class, DataType, Profile, Quality, Range, Value, Verdict};
+use drivegate_core::{Class, DataType, Profile, Quality, Range, Serial, Value, Verdict};
 use drivegate_line::DeviceConfig;
-use drivegate_line::testkit::{self, Mishap, wait};
+use drivegate_line::testkit::{self, Mishap, Rig, wait};
 use drivegate_vpv::PROTOCOL;
 
 use crate::{OFF, ON, STATION, body, configured, expect, in_both_orders, is_write, rig};
@@ -134,6 +134,17 @@ fn a_new_word_order_is_used_only_once_the_drive_uses_it() {
             bench.obey("power-cycle");
             bench.rig.swap_words ^= true;
         }
+    });
+}
+
+#[test]
+fn the_one_change_of_word_order_that_p701_cannot_show_is_refused() {
+    testkit::run(async {
+        let mut rig = Rig::at(&PROTOCOL, Serial { baud: 9600, framing: "7N2".parse().unwrap() });
+        rig.swap_words = true;
+        let device = rig.drive(0).await;
+        expect(device.write("P701.4", Value::Int(0)).await, Verdict::Refused, "both word orders");
+        assert_eq!(device.value("P701"), Some(Value::Int(1000)));
     });
 }
 
