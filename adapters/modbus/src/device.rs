@@ -19,6 +19,8 @@ pub struct Quirks {
     pub reason: Option<PointId>,
     /// A number that may come as decimal digits in hexadecimal places: 0x100 for 100.
     pub version: Option<PointId>,
+    /// No register that can be read is a trigger, so each must read back as it was written.
+    pub holds_controls: bool,
 }
 
 pub struct Device {
@@ -169,9 +171,10 @@ impl Device {
             held if held == layout.decode(point, &written) => Ok(format!("{} is {value}", point.path)),
             Reading::Value(held) => {
                 let message = format!("the drive took {value} for {}, but it reads back {held}", point.path);
+                let may_be_trigger = point.path.starts_with("control/") && !self.quirks.holds_controls;
                 match point.access {
                     // A trigger clears itself.
-                    Some(Class::Raw) if point.path.starts_with("control/") => Ok(message),
+                    Some(Class::Raw) if may_be_trigger => Ok(message),
                     Some(Class::Parameters) => Err(Fault::Refused(message)),
                     _ => Err(Fault::Unconfirmed(message)),
                 }

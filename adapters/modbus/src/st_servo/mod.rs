@@ -20,7 +20,7 @@ use crate::device::{Device, Quirks};
 use crate::generic::{self, missing_argument, whole};
 use crate::layout::Layout;
 use job::Job;
-use motion::Control;
+use motion::{Control, Course};
 use registers::*;
 
 pub const BEHAVIOUR: &str = "st-servo";
@@ -60,15 +60,21 @@ pub struct StServo {
     device: Device,
     /// What the drive still runs on, for the power-cycle parameters that a client has written since.
     in_effect: RefCell<BTreeMap<u16, u16>>,
-    /// Whether a stop was sent and the motor has not been seen at rest since.
-    slowing: Cell<bool>,
+    /// Whether a save may have reached the EEPROM since, so that a power cycle outdates `in_effect`.
+    saved: Cell<bool>,
+    /// Forgotten once the motor is seen at rest.
+    course: Cell<Option<Course>>,
 }
 
 impl StServo {
     pub fn new(mode: Mode, setup: Setup) -> Self {
-        let quirks = Quirks { reason: setup.profile.find("0x1023"), version: setup.profile.find("0x10F0") };
+        let quirks = Quirks {
+            reason: setup.profile.find("0x1023"),
+            version: setup.profile.find("0x10F0"),
+            holds_controls: true,
+        };
         let device = Device::new(mode, setup, UNDETECTED, quirks);
-        Self { device, in_effect: RefCell::default(), slowing: Cell::new(false) }
+        Self { device, in_effect: RefCell::default(), saved: Cell::new(false), course: Cell::new(None) }
     }
 
     fn job<'a>(&'a self, link: &'a dyn Link, name: &'a str) -> Job<'a> {
@@ -113,9 +119,9 @@ impl Drive for StServo {
 
     async fn scan(&self, link: &dyn Link) -> Result<(), Fault> {
         self.device.scan(link).await?;
-        if self.slowing.get() {
+        if self.course.get().is_some() {
             let moving = self.device.setup.profile.by_path("status/moving").and_then(|id| link.latest(id));
-            self.slowing.set(moving == Some(Value::Bool(true)));
+            self.course.update(|course| course.filter(|_| moving == Some(Value::Bool(true))));
         }
         Ok(())
     }
@@ -134,9 +140,14 @@ impl Drive for StServo {
         if wiring::SETTINGS.iter().any(|range| range.contains(&at)) {
             let [before] = job.read(at).await?;
             self.in_effect.borrow_mut().entry(at).or_insert(before);
+            self.saved.set(false);
         }
         let result = self.device.write(link, id, value).await;
         job.refresh_ports(at);
+        let stops = [Action::Stop, Action::QuickStop].map(|action| Some(action as i64));
+        if at == ACTION && stops.contains(&value.as_i64()) {
+            self.course.set(Some(Course::Slowing));
+        }
         match result? {
             message if point.has(Flag::PowerCycle) => {
                 Ok(format!("{message}; it takes effect after save_parameters and a power cycle"))
@@ -184,6 +195,9 @@ impl Drive for StServo {
     fn went_offline(&self) {
         self.device.went_offline();
         self.device.layout.set(UNDETECTED);
-        self.in_effect.take();
+        // Without a save, the drive runs on the old values whether it lost its cable or its power.
+        if self.saved.take() {
+            self.in_effect.take();
+        }
     }
 }

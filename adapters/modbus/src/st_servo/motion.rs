@@ -15,6 +15,13 @@ pub enum Control {
     Torque,
 }
 
+/// What the gateway last set the motor doing. The status shows both as "moving".
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Course {
+    Running,
+    Slowing,
+}
+
 /// What a run's registers are to hold.
 struct Run {
     /// In the order in which to write them.
@@ -72,7 +79,10 @@ impl Job<'_> {
             }
         }
         match self.try_write(ACTION, &[Action::Run as u16]).await {
-            Ok(Ok(())) => Ok(self.accepted()),
+            Ok(Ok(())) => {
+                self.drive.course.set(Some(Course::Running));
+                Ok(self.accepted())
+            }
             Ok(Err(refusal)) => match refusal.reason {
                 Some((REFUSED_WHILE_MOVING, _)) if is_live => Ok(self.accepted()),
                 None if is_live => Err(unconfirmed(refusal.into_fault(self.name))),
@@ -122,9 +132,19 @@ impl Job<'_> {
                  {VELO_DIR:#06X} to 0"
             ));
         }
-        self.drive.slowing.update(|slowing| slowing && status.is_moving());
-        if self.drive.slowing.get() {
-            return refuse("the motor is still slowing down after a stop: call again once it is at rest");
+        self.drive.course.update(|course| course.filter(|_| status.is_moving()));
+        // The drive refuses action 2 in the same words during a run, a stop and a positioning move.
+        match self.drive.course.get() {
+            Some(Course::Slowing) => {
+                return refuse("the motor is still slowing down after a stop: call again once it is at rest");
+            }
+            None if status.is_moving() && modes[0] != modes[1] => {
+                return refuse(format!(
+                    "the motor is moving, perhaps in position control: stop it first, or set \
+                     {CONT_MODE:#06X} to 0 so that 0x0503 alone chooses the mode"
+                ));
+            }
+            _ => {}
         }
         let mut writes = vec![(set_point, size), (RUN_DIRECTION, (amount < 0.0).into()), (share, 100)];
         // A running motor follows each write, so it turns round at the smaller of the two set points.
@@ -146,7 +166,7 @@ impl Job<'_> {
     /// The stop itself goes first. A pseudo START that is still held could start the motor again.
     pub async fn stop(&self, action: Action) -> Done {
         let answer = self.try_write(ACTION, &[action as u16]).await;
-        self.drive.slowing.set(true);
+        self.drive.course.set(Some(Course::Slowing));
         let mut answer = answer?;
         if self.release_start().await.map_err(Fault::after_effect)? {
             answer = self.try_write(ACTION, &[action as u16]).await.map_err(Fault::after_effect)?;

@@ -4,8 +4,9 @@ use std::time::Duration;
 
 use drivegate_core::{Done, Fault, Rate, Reading, wait_until};
 
-use super::job::{Job, refuse};
+use super::job::{Job, Status, refuse};
 use super::registers::*;
+use super::wiring::ControlMode;
 use crate::device::{read_again, unconfirmed};
 
 /// How long the status may lag behind a write. The first servo-on can include the initialization (0x0506).
@@ -31,15 +32,35 @@ impl Job<'_> {
             ));
         }
         let [commanded] = self.read(SERVO).await?;
+        let cleared = wiring.modes(inputs).contains(&ControlMode::Position) && self.drop_deviation().await?;
         self.write(SERVO, &[SERVO_ON]).await?;
         if self.settles(SERVO_STATE, SERVO_ON).await? {
-            return Ok("the servo is on".into());
+            let note = if cleared { "; the deviation was cleared first, so the motor stays put" } else { "" };
+            return Ok(format!("the servo is on{note}"));
         }
         // Left as it is, the motor would be powered when the input changes, long after this command.
         if commanded != SERVO_ON {
             self.write(SERVO, &[SERVO_OFF]).await.map_err(unconfirmed)?;
         }
         refuse("the servo stayed off: check the SERVO_ON input (0x0600, 0x0510)")
+    }
+
+    /// As shipped, the drive keeps its deviation while the servo is off (0x0107), and would close it in
+    /// one jump: back to where the shaft was turned from, or on to where an alarm cut a move short.
+    async fn drop_deviation(&self) -> Result<bool, Fault> {
+        let status = self.status().await?;
+        if !has_deviation(&status) {
+            return Ok(false);
+        }
+        match self.prepare(ACTION, &[Action::ClearDeviation as u16]).await {
+            Ok(()) => Ok(true),
+            Err(Fault::Refused(_)) if self.read(KEEP_DEVIATION).await? == [0] => Ok(false),
+            Err(Fault::Refused(why)) => refuse(format!(
+                "the motor would jump to its commanded position, and clearing the deviation failed: {why}; \
+                 set {KEEP_DEVIATION:#06X} to 0, save, and cycle the drive's power"
+            )),
+            Err(fault) => Err(fault),
+        }
     }
 
     pub async fn disable(&self) -> Done {
@@ -98,7 +119,9 @@ impl Job<'_> {
             "saving the parameters: this frees the motor if one that needs a power cycle has changed"
         });
         let result = self.write(SAVE, &[factory_values.into()]).await;
-        if factory_values && matches!(result, Ok(()) | Err(Fault::Unconfirmed(_))) {
+        let may_have_saved = matches!(result, Ok(()) | Err(Fault::Unconfirmed(_)));
+        self.drive.saved.update(|saved| saved || may_have_saved);
+        if factory_values && may_have_saved {
             let points = self.drive.device.setup.profile.with_rate(|rate| rate == Rate::Parameters);
             self.link.publish(&points.iter().map(|&id| (id, Reading::Bad)).collect::<Vec<_>>());
             read_again(self.link, &points);
@@ -120,4 +143,9 @@ impl Job<'_> {
     fn needs_power_cycle(&self) -> String {
         format!("the drive has {}, which only a power cycle clears", self.alarm(POWER_CYCLE_NEEDED))
     }
+}
+
+fn has_deviation(status: &Status) -> bool {
+    let [commanded, measured] = [COMMAND_POSITION, POSITION].map(|at| [status.word(at), status.word(at + 1)]);
+    status.word(IN_POSITION) == 0 && commanded != measured
 }

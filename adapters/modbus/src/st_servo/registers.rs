@@ -1,6 +1,7 @@
 //! The registers that the commands use, by the sections of the manual.
 
-// 12-1-2 to 12-1-8: parameters
+// 12-1-1 to 12-1-8: parameters
+pub const KEEP_DEVIATION: u16 = 0x0107;
 pub const SPEED_SET_POINT: u16 = 0x0204;
 pub const SPEED_SOURCE: u16 = 0x0205;
 pub const TORQUE_SET_POINT: u16 = 0x0300;
@@ -16,6 +17,7 @@ pub const RESOLUTION_NUMERATOR: u16 = 0x080B;
 
 // 12-1-12: status
 pub const STATE: u16 = 0x1000;
+pub const IN_POSITION: u16 = 0x1001;
 pub const ALARM: u16 = 0x1005;
 pub const INPUTS: u16 = 0x1011;
 pub const COMMAND_POSITION: u16 = 0x101E;

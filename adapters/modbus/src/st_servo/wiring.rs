@@ -3,9 +3,10 @@
 use std::fmt;
 use std::ops::RangeInclusive;
 
-use drivegate_core::Fault;
+use drivegate_core::{Fault, retry};
 
 use super::job::{Job, refuse};
+use super::motion::Course;
 use super::registers::*;
 
 /// The power-cycle parameters that commands depend on.
@@ -132,13 +133,16 @@ impl Job<'_> {
 
     /// Switches the pseudo START input off if it holds START active, and tells whether it did.
     pub async fn release_start(&self) -> Result<bool, Fault> {
-        let [pseudo] = self.read(PSEUDO_INPUTS).await?;
+        // Some addresses are write-only, and 13-3 does not say which. Unread, START counts as held.
+        let answer = retry(async || self.read_once(PSEUDO_INPUTS).await).await?;
+        let pseudo = answer.map_or(u16::MAX, |[bits]| bits);
         if pseudo == 0 {
             return Ok(false);
         }
         match self.start_input().await? {
             // With an inverted START, switching the input off is what starts the motor.
             Some(start) if start.is_on(pseudo) && !start.inverted => {
+                self.drive.course.set(Some(Course::Slowing));
                 self.write(start.pseudo(), &[0]).await.map(|()| true)
             }
             _ => Ok(false),

@@ -10,6 +10,7 @@ const PRESS_START: &str = "06 20 18 00 01";
 const RELEASE_START: &str = "06 20 18 00 00";
 const SERVO_ON: &str = "06 20 11 00 00";
 const SERVO_OFF: &str = "06 20 11 00 01";
+const CLEAR_DEVIATION: &str = "06 20 1E 00 08";
 const SPEED_OR_TORQUE: &str = "0x0502 4";
 
 /// Step 1 moves on for ever, and PRGSEL0 is on IN7.
@@ -114,6 +115,16 @@ fn a_stop_needs_no_connect_and_is_ok_only_when_it_counted() {
 }
 
 #[test]
+fn start_is_released_and_the_servo_goes_off_where_the_pseudo_inputs_cannot_be_read() {
+    let rig = with_program();
+    rig.call("start_program", &[1.0]).unwrap();
+    rig.tamper("03 20 15", Tamper::Answer("83 02"));
+    rig.log();
+    rig.call("disable", &[]).unwrap();
+    assert_eq!(rig.writes(), [STOP, RELEASE_START, STOP, SERVO_OFF]);
+}
+
+#[test]
 fn a_stop_leaves_an_inverted_start_alone() {
     let rig = st_servo(&["0x0515 1", "0x0602 -3"]);
     rig.write("control/pseudo_inputs/in3", Value::Bool(true)).unwrap();
@@ -147,6 +158,33 @@ fn enable_never_starts_the_motor() {
     rig.call("enable", &[]).unwrap();
     assert_eq!(rig.writes(), [RELEASE_START, SERVO_ON]);
     assert_eq!([rig.number("status/enabled"), rig.number("status/moving")], [1.0, 0.0]);
+}
+
+#[test]
+fn enable_does_not_pull_a_turned_shaft_back() {
+    let turned = |keep_deviation: &str| {
+        let rig = st_servo(&[keep_deviation]);
+        rig.call("disable", &[]).unwrap();
+        rig.provoke("turn -5000");
+        rig.log();
+        rig
+    };
+    // What the drive does when it is merely switched on.
+    let rig = turned("0x0107 1");
+    rig.write("control/servo", Value::Int(0)).unwrap();
+    assert_eq!(rig.number("status/position"), 0.0);
+
+    for (setting, writes) in [("0x0107 1", &[CLEAR_DEVIATION, SERVO_ON][..]), ("0x0107 0", &[SERVO_ON])] {
+        let rig = turned(setting);
+        rig.call("enable", &[]).unwrap();
+        assert_eq!(rig.writes(), writes);
+        assert_eq!([rig.number("status/enabled"), rig.number("status/position")], [1.0, -5000.0]);
+    }
+
+    let rig = turned("0x0107 1");
+    rig.tamper(CLEAR_DEVIATION, Tamper::Answer("86 03"));
+    assert_refused(rig.call("enable", &[]), "would jump");
+    assert_eq!(rig.writes(), [CLEAR_DEVIATION]);
 }
 
 #[test]
@@ -223,6 +261,34 @@ fn a_run_changes_while_it_lasts_and_turns_round_at_the_lower_speed() {
 }
 
 #[test]
+fn a_motor_that_is_not_in_a_run_does_not_pass_for_one() {
+    let ends: [fn(&Rig); 2] = [
+        |rig| drop(rig.write("control/action", Value::Int(9)).unwrap()),
+        |rig| drop(rig.call("stop_program", &[]).unwrap()),
+    ];
+    for end in ends {
+        let rig = st_servo(&[SPEED_OR_TORQUE, "0x0204 2000"]);
+        rig.write("control/pseudo_inputs/in3", Value::Bool(true)).unwrap();
+        rig.wait(2.0);
+        end(&rig);
+        assert_refused(rig.call("move_velocity", &[5.0]), "slowing down");
+    }
+
+    // With CONT_MODE assigned and off, only an accepted run shows that 0x0503 has chosen speed control.
+    let rig = st_servo(&["0x0502 0", "0x0503 1"]);
+    rig.provoke("spin");
+    assert_refused(rig.call("move_velocity", &[5.0]), "perhaps in position control");
+    assert!(rig.writes().is_empty());
+    rig.provoke("rest");
+    for speed in [5.0, 60.0] {
+        rig.call("move_velocity", &[speed]).unwrap();
+        rig.wait(1.0);
+        rig.scan().unwrap();
+        assert_eq!(rig.number("status/speed"), speed);
+    }
+}
+
+#[test]
 fn torque_is_in_tenths_of_a_percent() {
     let rig = st_servo(&[SPEED_OR_TORQUE, "0x0604 0", "0x0503 1"]);
     rig.call("move_torque", &[-12.5]).unwrap();
@@ -242,6 +308,32 @@ fn a_setting_that_awaits_its_power_cycle_is_not_relied_on() {
     rig.wait(1.0);
     rig.write("0x0602", Value::Int(8)).unwrap();
     rig.log();
+    rig.stop(Stop::Ramp).unwrap();
+    assert_eq!(rig.writes(), [STOP, RELEASE_START, STOP]);
+}
+
+#[test]
+fn a_setting_still_awaits_its_power_cycle_after_a_reconnect() {
+    let rig = st_servo(&["0x0502 1", "0x0604 0", "0x0503 1"]);
+    rig.call("save_parameters", &[]).unwrap();
+    rig.write("0x0502", Value::Int(0)).unwrap();
+    rig.log();
+    rig.connect();
+    assert_refused(rig.call("move_velocity", &[10.0]), "0x0502, which has changed");
+    rig.tamper("06 99 99", Tamper::LoseReply);
+    rig.call("save_parameters", &[]).unwrap_err();
+    rig.provoke("power-cycle");
+    rig.wait(4.0);
+    rig.log();
+    rig.connect();
+    rig.call("move_velocity", &[10.0]).unwrap();
+
+    let rig = with_program();
+    rig.call("start_program", &[0.0]).unwrap();
+    rig.wait(1.0);
+    rig.write("0x0602", Value::Int(8)).unwrap();
+    rig.log();
+    rig.connect();
     rig.stop(Stop::Ramp).unwrap();
     assert_eq!(rig.writes(), [STOP, RELEASE_START, STOP]);
 }

@@ -104,6 +104,14 @@ fn a_write_is_scaled_and_read_back() {
 }
 
 #[test]
+fn an_operation_register_that_keeps_its_old_value_is_not_ok() {
+    let rig = st_servo(&[]);
+    rig.tamper("06 20 11", Tamper::Answer("06 20 11 00 01"));
+    let result = rig.write("control/servo", Value::Int(1));
+    assert!(matches!(&result, Err(Fault::Unconfirmed(why)) if why.contains("reads back 0")), "{result:?}");
+}
+
+#[test]
 fn a_write_that_is_not_confirmed_is_unknown_and_never_resent() {
     for lost in ["06 01 0A", "03 01 0A"] {
         let rig = st_servo(&[]);

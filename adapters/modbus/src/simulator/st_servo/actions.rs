@@ -40,8 +40,7 @@ impl Drive {
                 self.start(|drive| drive.search_signal(signal, sign, share))?;
             }
             7 => self.reset_alarm()?,
-            // There is never a deviation to clear.
-            8 => {}
+            8 => self.clear_deviation(),
             11 => self.initialized = true,
             12 => self.start(|drive| drive.run_on(Goal::Travel, 1.0, share))?,
             13 => self.start(|drive| drive.run_on(Goal::Travel, -1.0, share))?,

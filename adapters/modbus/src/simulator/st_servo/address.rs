@@ -1,6 +1,8 @@
 //! The registers that the simulation gives a meaning to.
 
-// Parameters (12-1-2 to 12-1-10)
+// Parameters (12-1-1 to 12-1-10)
+pub const KEEP_DEVIATION: u16 = 0x0107;
+pub const IN_POSITION_ZONE: u16 = 0x010A;
 pub const SPEED_RAMP: u16 = 0x0203;
 pub const SPEED_SET_POINT: u16 = 0x0204;
 pub const TORQUE_SET_POINT: u16 = 0x0300;

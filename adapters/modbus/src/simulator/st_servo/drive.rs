@@ -84,6 +84,8 @@ pub struct Drive {
     pub sequence: Option<Sequence>,
     /// Where the motor rests, or where its leg began.
     pub origin: f64,
+    /// How far the free shaft has been turned from the commanded position.
+    pub deviation: i64,
     now: f64,
     // What `react` saw last, for it to find edges.
     was_started: bool,
@@ -106,6 +108,7 @@ impl Drive {
             leg: None,
             sequence: None,
             origin: 0.0,
+            deviation: 0,
             now,
             was_started: false,
             was_reset: false,
@@ -186,6 +189,10 @@ impl Drive {
         (self.leg, self.sequence) = (None, None);
     }
 
+    pub fn clear_deviation(&mut self) {
+        self.origin += std::mem::take(&mut self.deviation) as f64;
+    }
+
     pub fn stop_on_ramp(&mut self) {
         self.sequence = None;
         match (self.leg, self.motion().1) {
@@ -242,6 +249,13 @@ impl Drive {
             self.stop_on_ramp();
         }
         self.last_mode = mode;
+
+        if ready {
+            // The position loop pulls the shaft back.
+            self.deviation = 0;
+        } else if self.memory.get(KEEP_DEVIATION) == 0 {
+            self.clear_deviation();
+        }
 
         // The manual does not say what a held START does when the servo comes on. This is the worse case.
         let started = ready && self.is_active(START);

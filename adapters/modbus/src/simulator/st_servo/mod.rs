@@ -25,7 +25,7 @@ use memory::Memory;
 /// How long the drive is silent after power-up (chapter 9).
 const BOOT: Duration = Duration::from_secs(3);
 const AUTOMATIC_PROTOCOL: i64 = 2;
-const KNOWN: &str = "an ST-Servo knows: alarm CODE, work, spin, rest, power-cycle, \
+const KNOWN: &str = "an ST-Servo knows: alarm CODE, work, spin, rest, turn PULSES, power-cycle, \
                      input N on|off (N from 1 to 8), set 0xADDRESS VALUE";
 
 /// A drive's place on the line.
@@ -118,6 +118,8 @@ impl Simulator for Station {
             }
             ["work"] => self.drive.work(),
             ["spin"] => self.drive.spin(),
+            ["turn", _] if self.drive.is_ready() => return Err("its servo holds the shaft".into()),
+            ["turn", pulses] => self.drive.deviation += i64::from(pulses.parse::<i32>().map_err(|_| KNOWN)?),
             ["rest"] => self.drive.stop_dead(),
             ["power-cycle"] => {
                 self.awake_at = now.saturating_add(BOOT);

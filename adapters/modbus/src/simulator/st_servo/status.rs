@@ -13,7 +13,8 @@ impl Drive {
         let (mode, position, speed) = (self.mode(), self.position(), self.motion().1);
         let (moving, servo_on, alarmed) = (self.is_moving(), self.is_servo_on(), self.alarm != 0);
         let running = self.goal() == Some(Goal::Run);
-        let in_position = mode.is_position() && self.goal().is_none_or(|goal| goal == Goal::Pause);
+        let is_near = self.deviation.abs() <= self.memory.get(IN_POSITION_ZONE);
+        let in_position = mode.is_position() && is_near && self.goal().is_none_or(|goal| goal == Goal::Pause);
         let torque_limit = self.pressing || (running && mode == Mode::Torque);
         let speed_reached = running && mode == Mode::Speed && {
             let target = self.run_speed();
@@ -50,7 +51,7 @@ impl Drive {
             (SPEED, rpm),
             (CURRENT, current),
             (COMMAND_POSITION, position),
-            (POSITION, position),
+            (POSITION, position + self.deviation),
             (SERVO_STATE, (!servo_on).into()),
             (ERROR, self.error.map_or(0, |reason| reason as i64)),
             (LAST_STEP, self.last_step.map_or(-1, i64::from)),
