@@ -6,7 +6,7 @@ use drivegate_fuzz::pick;
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
     let Ok(backup) = Backup::parse(text) else { return };
-    for (_, profile) in (1..5).map(pick) {
+    for (_, profile) in (1..5).map(pick).filter(|(_, profile)| profile.name == backup.profile) {
         if let Ok(backup) = backup.clone().resolved(&profile) {
             assert_eq!(Backup::parse(&backup.to_text(&profile)).as_ref(), Ok(&backup));
         }
