@@ -175,7 +175,9 @@ impl Arbiter {
             wire.await_silence(self.started).await;
             let now = Instant::now();
             if let Some((priority, start)) = last_turn.take() {
-                scheduler.charge(priority, start, now);
+                // A probe that was answered has delayed nobody, so the next need not wait for a round of scans.
+                let was_quick = priority == Priority::Probe && now - start < self.config.timeout;
+                scheduler.charge(if was_quick { Priority::Status } else { priority }, start, now);
                 if priority == Priority::HALF {
                     self.overload.note_first_sweep();
                 }

@@ -44,6 +44,18 @@ fn a_drive_that_dies_amid_commands_or_their_clean_up_is_not_kept_online() {
 }
 
 #[test]
+fn eight_drives_that_answer_are_online_within_700_ms() {
+    on_each(&MOVERS, async |site| {
+        let drives: Vec<_> =
+            (1..=8).map(|address| site.start(address, |config| config.poll = ms(0))).collect();
+        for drive in &drives {
+            drive.until_online(true).await;
+        }
+        assert!(site.now() < ms(700), "after {:?}", site.now());
+    });
+}
+
+#[test]
 fn a_drive_is_back_within_6_s_whenever_it_returns() {
     on_each(&ALL, async |site| {
         let drives = site.drives(8, |config| config.poll = ms(500)).await;

@@ -84,7 +84,8 @@ impl Simulator for Witness {
         let mut truth = self.truth.lock();
         let reply = truth.defect.as_ref().and_then(|defect| defect(request)).unwrap_or(reply);
         let (deed, accepted) = ((self.kit.deed)(&self.previous, request), !(self.kit.is_refusal)(&reply));
-        if let (Deed::Set(value), true) = (deed, accepted) {
+        // A SIKONETZ5 write may also carry a stop, which then counts as its deed.
+        if let (Deed::Set(value), true) = ((self.kit.deed)(request, request), accepted) {
             truth.knob = Some(value);
         }
         truth.events.push(Event { at: now, deed, accepted });
