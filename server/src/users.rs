@@ -7,8 +7,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use argon2::password_hash::rand_core::OsRng;
-use argon2::password_hash::{PasswordHash, SaltString};
-use argon2::{Argon2, PasswordHasher, PasswordVerifier};
+use argon2::password_hash::{Output, PasswordHash, Salt, SaltString};
+use argon2::{Argon2, Block, Params, PasswordHasher, Version};
 use drivegate_core::Class;
 use drivegate_core::text::{quote, suggestion};
 use parking_lot::Mutex;
@@ -163,9 +163,7 @@ impl Users {
         let password = password.to_owned();
         let matches = tokio::task::spawn_blocking(move || {
             let _turn = turn;
-            PasswordHash::new(&hash)
-                .and_then(|hash| Argon2::default().verify_password(password.as_bytes(), &hash))
-                .is_ok()
+            fits_hash(&password, &hash) == Some(true)
         });
         let is_right = matches.await.unwrap_or(false) && is_known;
         if is_right {
@@ -175,6 +173,26 @@ impl Users {
     }
 }
 
+/// As `Argon2::verify_password`, but its memory goes back to the system. glibc keeps a freed block of up
+/// to 32 MiB for its thread, so logins on several threads would each hold 19 MiB for ever.
+fn fits_hash(password: &str, hash: &str) -> Option<bool> {
+    /// Only the pages in use become resident.
+    const RESERVED_BLOCKS: usize = (33 << 20) / Block::SIZE;
+    let hash = PasswordHash::new(hash).ok()?;
+    let (expected, params) = (hash.hash?, Params::try_from(&hash).ok()?);
+    let version = hash.version.map_or(Ok(Version::default()), Version::try_from).ok()?;
+    let mut salt = [0; Salt::MAX_LENGTH];
+    let salt = hash.salt?.decode_b64(&mut salt).ok()?;
+    let mut memory = Vec::with_capacity(params.block_count().max(RESERVED_BLOCKS));
+    memory.resize(params.block_count(), Block::default());
+    let mut actual = vec![0; expected.len()];
+    Argon2::new(hash.algorithm.try_into().ok()?, version, params)
+        .hash_password_into_with_memory(password.as_bytes(), salt, &mut actual, memory)
+        .ok()?;
+    // `Output` compares in constant time.
+    Some(Output::new(&actual).ok()? == expected)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -182,6 +200,18 @@ mod tests {
     fn only(name: &str, password: &str) -> BTreeMap<String, User> {
         let password_hash = Some(hash_password(password).unwrap());
         BTreeMap::from([(name.into(), User { role: Role::Operator, password_hash, certificate: None })])
+    }
+
+    #[test]
+    fn a_hash_is_checked_by_its_own_algorithm_version_and_costs() {
+        let params = Params::new(64, 3, 2, Some(24)).unwrap();
+        let hash = Argon2::new(argon2::Algorithm::Argon2i, Version::V0x10, params)
+            .hash_password(b"right", &SaltString::generate(&mut OsRng))
+            .unwrap()
+            .to_string();
+        assert_eq!(fits_hash("right", &hash), Some(true));
+        assert_eq!(fits_hash("wrong", &hash), Some(false));
+        assert_eq!(fits_hash("right", hash.rsplit_once('$').unwrap().0), None);
     }
 
     #[tokio::test(start_paused = true)]
