@@ -118,6 +118,7 @@ tests:
       - { series: 'drivegate_outbox_oldest_age_seconds{instance="a"}', values: 0+60x25 }
       - { series: 'drivegate_mqtt_connected{instance="b"}', values: 1x25 }
       - { series: 'drivegate_outbox_oldest_age_seconds{instance="b"}', values: 0+60x25 }
+      - { series: 'drivegate_sparkplug_connected{instance="b"}', values: 0x25 }
       - { series: 'drivegate_mqtt_connected{instance="c"}', values: 1x22 0x2 }
       - { series: 'drivegate_outbox_oldest_age_seconds{instance="c"}', values: 1x25 }
     alert_rule_test:
@@ -126,6 +127,8 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, instance: a }
             exp_annotations: { summary: Gateway a is not connected to its MQTT broker. }
+          - exp_labels: { severity: warning, instance: b }
+            exp_annotations: { summary: Gateway b is not connected to its MQTT broker. }
       - alertname: DrivegateOutboxBehind
         eval_time: 25m
         exp_alerts:

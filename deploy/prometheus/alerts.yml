@@ -71,7 +71,7 @@ groups:
           summary: A command to {{ $labels.device }} on {{ $labels.instance }} may or may not have run.
 
       - alert: DrivegateBrokerUnreachable
-        expr: drivegate_mqtt_connected == 0
+        expr: drivegate_mqtt_connected == 0 or drivegate_sparkplug_connected == 0
         for: 5m
         labels: { severity: warning }
         annotations:
@@ -85,7 +85,9 @@ groups:
           summary: The outbox of {{ $labels.instance }} is {{ $value | humanizeDuration }} behind, although connected.
 
       - alert: DrivegateStorageFailing
-        expr: drivegate_journal_up == 0 or drivegate_history_up == 0 or drivegate_outbox_up == 0
+        expr: |
+          drivegate_journal_up == 0 or drivegate_history_up == 0
+          or drivegate_outbox_up == 0 or drivegate_sparkplug_buffer_up == 0
         for: 1m
         labels: { severity: critical }
         annotations:
@@ -96,6 +98,7 @@ groups:
           increase(drivegate_journal_dropped_total[10m]) > 0
           or increase(drivegate_history_dropped_total[10m]) > 0
           or sum without (kind) (increase(drivegate_outbox_dropped_total[10m])) > 0
+          or sum without (kind) (increase(drivegate_sparkplug_buffer_dropped_total[10m])) > 0
         labels: { severity: critical }
         annotations:
           summary: Gateway {{ $labels.instance }} has dropped records for lack of room.

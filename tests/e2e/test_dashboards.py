@@ -50,12 +50,7 @@ def test_prometheus_against_the_demo(site):
     site.own(prometheus)
     prometheus.start()
 
-    metrics = demo.get("/metrics")[1]
-    assert promtool("check", "metrics", stdin=metrics) == ""
-    served = set(re.findall(r"^# TYPE (\S+)", metrics, re.MULTILINE))
-    used = {name for rule in RULES for name in re.findall(r"(?:drivegate|process)_\w+", rule["expr"])}
-    assert used <= served
-
+    assert promtool("check", "metrics", stdin=demo.get("/metrics")[1]) == ""
     for file in DASHBOARDS.iterdir():
         check_dashboard(prometheus, json.loads(file.read_text()))
 
@@ -96,7 +91,12 @@ def check_dashboard(prometheus, dashboard):
 
 def test_the_docs_list_every_metric_with_its_type_and_labels(site):
     broker = site.broker()
-    gateway = site.gateway(**one_drive(site.simulator()), mqtt={"url": broker.url}, opcua={})
+    interfaces = {
+        "mqtt": {"url": broker.url},
+        "sparkplug": {"url": broker.url, "group": "plant"},
+        "opcua": {},
+    }
+    gateway = site.gateway(**one_drive(site.simulator()), **interfaces)
     client = site.mqtt(broker)
     until(lambda: client.latest("online"))
     client.call("drive", "stop")
@@ -110,3 +110,5 @@ def test_the_docs_list_every_metric_with_its_type_and_labels(site):
     served = {name: (kind, names) for (name, kind), names in zip(types, labels, strict=True)}
     rows = re.findall(r"^\| `([a-z_]+)` \| (\w+) \|([^|]*)\|", PAGE.read_text(), re.MULTILINE)
     assert served == {name: (kind, set(re.findall(r"\w+", names))) for name, kind, names in rows}
+    alerted = {name for rule in RULES for name in re.findall(r"(?:drivegate|process)_\w+", rule["expr"])}
+    assert alerted <= set(served)
