@@ -140,9 +140,12 @@ def test_a_monitored_point_is_polled_while_its_client_lasts(site):
     client = site.opcua(gateway)
     assert client.call("drive", "read_parameters") == "Good"
     seen = client.subscribe([ZONE])
-    for value in (41, 42):
+    for value in (41, 42, 43, 44):
         simulator.obey(f"1 set 0x010A {value}")
         seen.until(ZONE, value)
+        if value == 42:
+            gateway.config["devices"]["drive"]["poll_parameters"] = "2h"
+            gateway.reload()
     assert gateway.metric("drivegate_opcua_monitored_items") == 1
 
     # The connection breaks, with no goodbye: the subscription waits for its client, and costs no wire time.

@@ -29,6 +29,8 @@ pub struct Device {
     /// A copy of the samples' version, so that followers skip a quiet device without its lock.
     pub(super) version: AtomicU64,
     pub(super) handle: OnceLock<DeviceHandle>,
+    /// What clients began to monitor before it was attached to its line.
+    early_watch: Mutex<BTreeMap<PointId, Duration>>,
     pub(super) recent: Arc<Mutex<Recent>>,
 }
 
@@ -43,6 +45,7 @@ impl Device {
             shared: hub.shared.clone(),
             version: AtomicU64::new(1),
             handle: OnceLock::new(),
+            early_watch: Mutex::default(),
             is_closing: AtomicBool::new(false),
             settings,
             line,
@@ -51,7 +54,12 @@ impl Device {
 
     /// Has `line` poll it, until [`Self::close`].
     pub(crate) fn attach(self: &Arc<Self>, line: &drivegate_line::Line) {
-        self.handle.get_or_init(|| line.attach(self.settings.polling.clone(), self.clone()));
+        let mut early_watch = self.early_watch.lock();
+        self.handle.get_or_init(|| {
+            let handle = line.attach(self.settings.polling.clone(), self.clone());
+            handle.watch(&std::mem::take(&mut early_watch));
+            handle
+        });
     }
 
     /// Stops a jog, undoes what jobs began and ends the polling.
@@ -142,8 +150,10 @@ impl Device {
     /// Polls these points, and no longer any others, at least at these intervals.
     pub fn watch(&self, mut intervals: BTreeMap<PointId, Duration>) {
         intervals.retain(|&id, _| self.is_polled(id));
-        if let Some(handle) = self.handle.get() {
-            handle.watch(&intervals);
+        let mut early_watch = self.early_watch.lock();
+        match self.handle.get() {
+            Some(handle) => handle.watch(&intervals),
+            None => *early_watch = intervals,
         }
     }
 
