@@ -51,6 +51,8 @@ pub const FASTEST: Duration = Duration::from_millis(10);
 
 /// How long a connection may last without an activated session.
 pub const LOGIN_TIME: Duration = Duration::from_secs(30);
+/// How long a connection lasts whose peer no longer answers at all.
+pub const UNREACHABLE: Duration = Duration::from_secs(60);
 /// The longest that a session, or a subscription, outlives its client.
 pub const LINGER: Duration = Duration::from_secs(3600);
 /// The longest that a read waits for fresh values.

@@ -11,12 +11,13 @@ use opcua::core::comms::sequence_number::SequenceNumberHandle;
 use opcua::crypto::{AesDerivedKeys, CertificateStore, SecurityPolicy};
 use opcua::types::{ByteString, ChannelSecurityToken, Error, SimpleBinaryEncodable, StatusCode};
 use parking_lot::RwLock;
+use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncWriteExt, Interest};
 use tokio::net::TcpStream;
 
 use super::message::{Body, Message};
 use super::unseal;
-use crate::opcua::limits::{CHUNK_BYTES, GUEST_MESSAGE_BYTES};
+use crate::opcua::limits::{CHUNK_BYTES, GUEST_MESSAGE_BYTES, UNREACHABLE};
 
 /// A frame begins with three letters, a flag, and its length.
 const HEADER: usize = 8;
@@ -89,6 +90,13 @@ pub struct Channel {
 impl Channel {
     pub fn new(stream: TcpStream) -> io::Result<Self> {
         stream.set_nodelay(true)?;
+        // A client whose cable was pulled says no goodbye, and its points would be polled until its session ends.
+        let socket = SockRef::from(&stream);
+        socket.set_tcp_keepalive(
+            &TcpKeepalive::new().with_time(UNREACHABLE / 2).with_interval(UNREACHABLE / 12),
+        )?;
+        #[cfg(target_os = "linux")]
+        socket.set_tcp_user_timeout(Some(UNREACHABLE))?;
         // The library would read a key from a folder for each connection. Ours is set from memory.
         let no_store = Arc::new(RwLock::new(CertificateStore::new(Path::new("/dev/null"))));
         Ok(Self {
