@@ -27,10 +27,11 @@ class Witness:
         self.points: Snapshot = {}
         self.client = paho.Client(CallbackAPIVersion.VERSION2, "witness", clean_session=False)
         self.client.on_message = lambda _client, _data, message: self._hear(message)
+        # Point topics are QoS 0, so what changed while it was away comes only as retained messages.
+        self.client.on_connect = lambda *_: self.subscribe()
         self.client.reconnect_delay_set(1, 1)
         self.client.connect("127.0.0.1", port)
         self.client.loop_start()
-        self.subscribe()
         until(lambda: self.is_up_to_date(0), "telemetry of every drive")
 
     def subscribe(self) -> None:
