@@ -1,4 +1,4 @@
-"""What an earlier version stored opens whole. The fixtures are never rewritten; a new format adds a folder."""
+"""What an earlier version stored opens whole. A fixture is never rewritten; a new format adds one."""
 
 import shutil
 import tomllib
