@@ -79,14 +79,14 @@ pub fn main() -> ExitCode {
     let cli = Cli::parse();
     logging::start(&cli.logging);
     let result = match cli.command {
-        Command::Demo(options) => block_on(demo::run(options)),
-        Command::Run(file) => block_on(run::run(&file.config)),
+        Command::Demo(options) => block_on(2, demo::run(options)),
+        Command::Run(file) => run::run(&file.config),
         Command::Check(file) => check::run(&file.config),
-        Command::Scan(options) => block_on(scan::run(options)),
+        Command::Scan(options) => block_on(1, scan::run(options)),
         Command::Profile(command) => profile::run(command),
-        Command::Remote(command) => block_on(remote::run(command)),
+        Command::Remote(command) => block_on(1, remote::run(command)),
         Command::Points(options) => points::run(&options),
-        Command::Simulate(options) => block_on(simulate::run(options)),
+        Command::Simulate(options) => block_on(1, simulate::run(options)),
         Command::Nodeset(options) => nodeset::run(&options),
         Command::Cert(options) => cert::run(&options),
         Command::HashPassword => hash_password::run(),
@@ -103,9 +103,12 @@ pub fn main() -> ExitCode {
     })
 }
 
-/// Lines have threads of their own, so two are enough for the interfaces on any machine.
-fn block_on(command: impl Future<Output = anyhow::Result<ExitCode>>) -> anyhow::Result<ExitCode> {
-    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
+/// Runs a command beside `workers` threads for its tasks. Lines and stores have threads of their own.
+fn block_on(
+    workers: usize,
+    command: impl Future<Output = anyhow::Result<ExitCode>>,
+) -> anyhow::Result<ExitCode> {
+    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(workers).enable_all().build()?;
     let result = runtime.block_on(command);
     runtime.shutdown_background();
     result

@@ -13,11 +13,17 @@ use crate::gateway::Gateway;
 /// The systemd unit's `WatchdogSec` must be several of these.
 const FEED_WATCHDOG: Duration = Duration::from_secs(1);
 
-pub async fn run(file: &Path) -> anyhow::Result<ExitCode> {
-    let mut signals = Signals::new()?;
+pub fn run(file: &Path) -> anyhow::Result<ExitCode> {
     let (config, report) = Config::load(file);
     report.log();
     let Some(config) = config else { return Ok(ExitCode::FAILURE) };
+    // A second worker is woken for nothing at each scan, but keeps a huge OPC UA request from delaying a stop.
+    let workers = if config.opcua.is_some() { 2 } else { 1 };
+    super::block_on(workers, serve(config, file))
+}
+
+async fn serve(config: Config, file: &Path) -> anyhow::Result<ExitCode> {
+    let mut signals = Signals::new()?;
     let mut gateway = Gateway::start(config).await?;
     notify("READY=1");
     let mut feeding = tokio::time::interval(FEED_WATCHDOG);
