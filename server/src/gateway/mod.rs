@@ -1,5 +1,7 @@
 //! A running gateway: starts its parts in order, applies a new configuration, and stops them.
 
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+mod heap;
 mod plant;
 
 use std::net::SocketAddr;
@@ -93,6 +95,8 @@ impl Gateway {
         }
 
         plant.poll()?;
+        #[cfg(all(target_os = "linux", target_env = "gnu"))]
+        tokio::spawn(heap::trim_now_and_then());
         running.send_replace(true);
         tracing::info!(
             gateway = config.name,
