@@ -6,7 +6,7 @@ use super::reading::watchdog;
 use super::wire::malformed;
 use super::{Vpv, unconfirmed};
 use crate::layout::Place;
-use crate::map::{self, Output, Parameter};
+use crate::map::{self, Output, Parameter, Signal};
 use crate::{VOLATILE_WRITES, WordOrder};
 
 pub const NO_VOLATILE_COPY: &str = "R6402 does not mirror P701, so the volatile copy of the parameters is not \
@@ -42,6 +42,13 @@ impl Vpv {
             return Err(Fault::Denied(format!(
                 "the motor is moving, and writing {parameter} now could upset it: stop it first, or add \"raw\" \
                  to the device's allow"
+            )));
+        }
+        let is_armed = state.shows(Signal::Son) && state.shows(Signal::Dr);
+        if is_armed && point.access == Some(Class::Parameters) && !self.setup.allow.contains(&Class::Raw) {
+            return Err(Fault::Denied(format!(
+                "SON and DR are on, so writing {parameter} could start the motor: switch DR off first, or add \
+                 \"raw\" to the device's allow"
             )));
         }
         // One turn covers reading, changing and writing, so that no other write can come between.

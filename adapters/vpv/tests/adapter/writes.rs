@@ -82,6 +82,23 @@ fn what_does_not_fit_is_refused_unsent() {
 }
 
 #[test]
+fn a_setting_that_could_start_an_armed_motor_needs_raw() {
+    configured(
+        |config| config.setup.allow = vec![Class::Parameters, Class::Motion],
+        async |bench| {
+            for words in ["set P411 0", "terminal SON on", "terminal DR on"] {
+                bench.obey(words);
+            }
+            wait(500).await;
+            assert_eq!(bench.value("status/moving"), Some(OFF));
+            expect(bench.write("P410", Value::Int(1)).await, Verdict::Denied, "could start the motor");
+            assert_eq!(bench.writes(), [""; 0]);
+            expect(bench.write("P411", Value::Int(5)).await, Verdict::Ok, "");
+        },
+    );
+}
+
+#[test]
 fn a_write_during_motion_needs_raw() {
     for (allow, verdict, words) in [(2, Verdict::Denied, "\"raw\""), (3, Verdict::Ok, "")] {
         configured(
