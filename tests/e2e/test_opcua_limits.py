@@ -97,6 +97,21 @@ def test_sessions_beyond_the_limit_are_refused_but_abandoned_ones_make_room(site
         assert site.opcua(gateway).until(POSITION)
 
 
+def test_two_clients_that_log_in_at_the_limit_do_not_evict_each_other(site, gateway):
+    gone, first, second = (site.opcua(gateway) for _ in range(3))
+    for _ in range(96):
+        gone.run(gone.client.create_session())
+        gone.run(gone.client.activate_session())
+    gone.close()
+    gateway.until_metric(3, "drivegate_opcua_sessions")
+    for _ in range(2):
+        for client in (first, second):
+            client.run(client.client.create_session())
+        for client in (first, second):
+            client.run(client.client.activate_session())
+    assert first.until(POSITION) and second.until(POSITION)
+
+
 def test_subscriptions_and_operations_beyond_the_limit_are_refused(site, gateway):
     client = site.opcua(gateway)
     for _ in range(100):

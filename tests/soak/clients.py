@@ -150,7 +150,11 @@ def visit_opcua(plant: Plant, rng: random.Random, over: threading.Event) -> str:
         await client.connect()
         constants = rng.sample(list(plant.truth.constants), 30)
         moving = [(device, "status/position") for device in ("conveyor", "spindle", "fence")]
-        subscription = await client.create_subscription(100, OpcUaWatcher(plant.truth))
+        # A subscription outlives its session by its own lifetime, which asyncua would make 1000 s.
+        brief = ua.CreateSubscriptionParameters(
+            RequestedPublishingInterval=100, RequestedLifetimeCount=100, RequestedMaxKeepAliveCount=10
+        )
+        subscription = await client.create_subscription(brief, OpcUaWatcher(plant.truth))
         await subscription.subscribe_data_change(
             await opcua_nodes(client, [*plant.truth.spans, *constants, *moving])
         )

@@ -124,6 +124,17 @@ impl Session {
     }
 }
 
+/// So many clients can log in at once at the limit. More are a flood, which makes room for itself.
+const SPARED_LOGINS: usize = 10;
+
+/// What is lost with a session that is not in use, the least first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Worth {
+    Nothing,
+    MayReturn,
+    LoggingIn,
+}
+
 /// The sessions, by their tokens.
 #[derive(Default)]
 pub struct Sessions(Mutex<HashMap<NodeId, Arc<Session>>>);
@@ -174,15 +185,22 @@ impl Sessions {
         }
     }
 
-    /// Adds a session. At the limit, one that was never activated makes room, or else one whose client
-    /// has gone, so that a client which keeps crashing cannot lock the others out.
+    /// Adds a session. At the limit one that is not in use makes room, so that a client which keeps crashing
+    /// cannot lock the others out.
     fn add(&self, server: &Arc<Server>, session: Session) -> Result<(), StatusCode> {
         let mut sessions = self.0.lock();
         let evicted = if sessions.len() >= limits::SESSIONS {
+            let logging_in = sessions.values().filter(|session| session.state.lock().login.is_none()).count();
             let unused = sessions.values().filter_map(|session| {
                 let state = session.state.lock();
-                let is_unused = state.login.is_none() || state.channel.is_none();
-                is_unused.then(|| ((state.login.is_some(), state.last_request), session.token.clone()))
+                let worth = match (state.login.is_some(), state.channel.is_some()) {
+                    (true, true) => return None,
+                    (false, false) => Worth::Nothing,
+                    (false, true) if logging_in > SPARED_LOGINS => Worth::Nothing,
+                    (true, false) => Worth::MayReturn,
+                    (false, true) => Worth::LoggingIn,
+                };
+                Some(((worth, state.last_request), session.token.clone()))
             });
             let (_, token) = unused.min_by_key(|(rank, _)| *rank).ok_or(StatusCode::BadTooManySessions)?;
             sessions.remove(&token)
