@@ -46,6 +46,8 @@ def test_a_points_past_is_read_in_pages(plant):
     history = "/devices/drive/history?point=status/enabled"
     until(lambda: api.get(history)["values"])
     assert api.call("drive", "enable")["result"] == api.call("drive", "disable")["result"] == "ok"
+    # History takes a sample a second, so a change that is undone sooner may leave none.
+    until(lambda: api.get(history)["values"][-1]["value"] is False)
     assert api.call("drive", "enable")["result"] == "ok"
     values = until(lambda: len(values := api.get(history)["values"]) > 1 and values[-1]["value"] and values)
     first = api.get(f"{history}&limit=1")
