@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
-use drivegate_core::text::{quote, suggestion};
+use drivegate_core::text::{not_one_of, quote, suggestion};
 use drivegate_core::{Command, Profile, Protocol};
 
 use crate::config::read_text;
@@ -35,10 +35,8 @@ fn is_same_name(one: &str, other: &str) -> bool {
 
 /// The protocol with this name.
 pub fn protocol(name: &str) -> Result<&'static Protocol, String> {
-    PROTOCOLS.into_iter().find(|protocol| is_same_name(protocol.name, name)).ok_or_else(|| {
-        let names = PROTOCOLS.map(|protocol| protocol.name);
-        format!("{} is not one of {}{}", quote(name), names.join(", "), suggestion(name, names))
-    })
+    let found = PROTOCOLS.into_iter().find(|protocol| is_same_name(protocol.name, name));
+    found.ok_or_else(|| not_one_of(name, &PROTOCOLS.map(|protocol| protocol.name)))
 }
 
 /// The protocols that can carry `profile`, the usual one first.

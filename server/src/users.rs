@@ -10,7 +10,7 @@ use argon2::password_hash::rand_core::OsRng;
 use argon2::password_hash::{Output, PasswordHash, Salt, SaltString};
 use argon2::{Argon2, Block, Params, PasswordHasher, Version};
 use drivegate_core::Class;
-use drivegate_core::text::{quote, suggestion};
+use drivegate_core::text::choose;
 use parking_lot::Mutex;
 use sha2::{Digest, Sha256};
 use tokio::sync::Semaphore;
@@ -63,10 +63,7 @@ impl FromStr for Role {
     type Err = String;
 
     fn from_str(name: &str) -> Result<Self, String> {
-        Self::ALL.into_iter().find(|role| role.as_str().eq_ignore_ascii_case(name)).ok_or_else(|| {
-            let names = Self::ALL.map(Self::as_str);
-            format!("{} is not one of {}{}", quote(name), names.join(", "), suggestion(name, names))
-        })
+        choose(name, Self::ALL, Self::as_str)
     }
 }
 

@@ -116,6 +116,21 @@ pub fn suggestion<'a>(wrong: &str, candidates: impl IntoIterator<Item = &'a str>
         .map_or_else(String::new, |(_, nearest)| format!("; did you mean {nearest:?}?"))
 }
 
+/// Says that `wrong` is none of `names`, and which of them may have been meant.
+pub fn not_one_of(wrong: &str, names: &[&str]) -> String {
+    format!("{} is not one of {}{}", quote(wrong), names.join(", "), suggestion(wrong, names.iter().copied()))
+}
+
+/// The choice with this name, in any letter case.
+pub fn choose<T: Copy, const N: usize>(
+    name: &str,
+    choices: [T; N],
+    name_of: fn(T) -> &'static str,
+) -> Result<T, String> {
+    let found = choices.into_iter().find(|&choice| name_of(choice).eq_ignore_ascii_case(name));
+    found.ok_or_else(|| not_one_of(name, &choices.map(name_of)))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

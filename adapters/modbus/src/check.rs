@@ -1,6 +1,6 @@
 //! Refuses a profile that the adapter could not serve, or not safely.
 
-use drivegate_core::text::{quote, suggestion};
+use drivegate_core::text::{not_one_of, quote};
 use drivegate_core::{
     Command, CommandKind, DataType, Encoding, Flag, Point, Profile, Rate, Value, WriteStep,
 };
@@ -32,8 +32,7 @@ pub fn check_profile(profile: &Profile) -> Result<(), String> {
 
 fn check_point(profile: &Profile, point: &Point) -> Result<(), String> {
     let Some(table) = Table::from_name(&point.table) else {
-        let hint = suggestion(&point.table, TABLES);
-        return Err(format!("table {} is not one of {}{hint}", quote(&point.table), TABLES.join(", ")));
+        return Err(format!("table {}", not_one_of(&point.table, &TABLES)));
     };
     let shares_a_word = |other: &Point| match (place(point), place(other)) {
         (Some((table, own)), Some((other_table, span))) => {

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use drivegate_core::text::{quote, suggestion};
+use drivegate_core::text::{choose, quote, suggestion};
 use drivegate_core::{Bound, Class, DataType, Limits, PointId, Profile, Protocol, Range, Setup};
 use drivegate_line::DeviceConfig;
 
@@ -149,13 +149,7 @@ impl<'a> Devices<'a> {
 }
 
 fn read_allow(section: &mut Section<'_>) -> Vec<Class> {
-    let class = |name: &str| {
-        Class::ALL.into_iter().find(|class| class.as_str().eq_ignore_ascii_case(name)).ok_or_else(|| {
-            let names = Class::ALL.map(Class::as_str);
-            format!("{} is not one of {}{}", quote(name), names.join(", "), suggestion(name, names))
-        })
-    };
-    let listed = section.list("allow", class).unwrap_or_default();
+    let listed = section.list("allow", |name| choose(name, Class::ALL, Class::as_str)).unwrap_or_default();
     if listed.contains(&Class::Raw) && !listed.contains(&Class::Motion) {
         section.warn("allow", "\"raw\" can start a motor, and without \"motion\" nobody may call stop");
     }

@@ -1,7 +1,7 @@
 //! One row as one point of a profile.
 
 use drivegate_core::Value as Number;
-use drivegate_core::text::quote;
+use drivegate_core::text::{not_one_of, quote};
 use toml::{Table, Value};
 
 use super::number::{self, Numbers};
@@ -43,7 +43,7 @@ fn choice(what: &str, cell: &str, choices: &[(&'static str, &str)]) -> Result<&'
     let found = choices.iter().find(|(_, spellings)| spellings.split(' ').any(|known| known == wanted));
     found.map(|(name, _)| *name).ok_or_else(|| {
         let names: Vec<_> = choices.iter().map(|(name, _)| *name).collect();
-        format!("the {what} {} is not one of {}", quote(cell), names.join(", "))
+        format!("the {what} {}", not_one_of(cell, &names))
     })
 }
 

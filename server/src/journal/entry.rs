@@ -3,7 +3,7 @@
 use std::str::FromStr;
 
 use chrono::{DateTime, Utc};
-use drivegate_core::text::quote;
+use drivegate_core::text::choose;
 use drivegate_nodeset::ConditionKind;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value as Json};
@@ -99,10 +99,7 @@ impl FromStr for Kind {
     type Err = String;
 
     fn from_str(name: &str) -> Result<Self, String> {
-        let kind = Self::ALL.into_iter().find(|kind| kind.as_str() == name);
-        kind.ok_or_else(|| {
-            format!("{} is not one of {}", quote(name), Self::ALL.map(Self::as_str).join(", "))
-        })
+        choose(name, Self::ALL, Self::as_str)
     }
 }
 

@@ -6,7 +6,7 @@ use axum::Json;
 use axum::extract::State;
 use chrono::{DateTime, SecondsFormat, Utc};
 use drivegate_core::Verdict;
-use drivegate_core::text::{quote, suggestion};
+use drivegate_core::text::{choose, quote, suggestion};
 use serde::Deserialize;
 use serde_json::{Value as JsonValue, json};
 
@@ -114,10 +114,7 @@ pub async fn acknowledge(
     body: Body,
 ) -> Answer {
     let Acknowledgement { entry, comment } = body.parse().map_err(Problem::invalid)?;
-    let kind = journal::condition_named(&name).ok_or_else(|| {
-        let names = ConditionKind::ALL.map(journal::condition_name).join(", ");
-        Problem::not_found(format!("{} is not one of {names}", quote(&name)))
-    })?;
+    let kind = choose(&name, ConditionKind::ALL, journal::condition_name).map_err(Problem::not_found)?;
     app.context.journal.acknowledge(&caller, &device, kind, entry, &comment).map_err(|error| {
         let message = error.to_string();
         match error {
