@@ -200,7 +200,7 @@ impl Arbiter {
                 Err(not_before) => {
                     tokio::select! {
                         biased;
-                        () = wire.discard() => {}
+                        _ = wire.discard() => {}
                         () = self.reconsider.notified() => {}
                         () = sleep_until(not_before.unwrap_or(now)), if not_before.is_some() => {}
                     }

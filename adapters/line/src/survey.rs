@@ -47,7 +47,7 @@ impl Survey {
     pub async fn listen(&self, time: Duration) -> usize {
         let (mut wire, until, mut count) = (self.0.wire.lock().await, Instant::now() + time, 0);
         while let Some(wire) = wire.as_mut().filter(|wire| wire.trouble.is_none() && Instant::now() < until) {
-            count += timeout_at(until, wire.discard_counting()).await.unwrap_or_default();
+            count += timeout_at(until, wire.discard()).await.unwrap_or_default();
         }
         count
     }
@@ -135,10 +135,7 @@ impl SurveyTurn<'_> {
 }
 
 fn check(wire: &Wire) -> Result<(), Fault> {
-    match &wire.trouble {
-        Some(Trouble::Failed(why)) => Err(Fault::Offline(why.clone())),
-        _ => Ok(()),
-    }
+    wire.failure().map_or(Ok(()), |why| Err(Fault::Offline(why.into())))
 }
 
 #[async_trait(?Send)]

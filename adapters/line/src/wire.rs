@@ -88,13 +88,8 @@ impl Wire {
         move |port| Self { echo, free_at, stray_until, ..Self::new(port, timer, config) }
     }
 
-    /// Waits for bytes that nobody asked for, and discards them. Safe to cancel.
-    pub async fn discard(&mut self) {
-        self.discard_counting().await;
-    }
-
-    /// As [`Self::discard`], and says how many came.
-    pub async fn discard_counting(&mut self) -> usize {
+    /// Waits for bytes that nobody asked for, discards them, and says how many came. Safe to cancel.
+    pub async fn discard(&mut self) -> usize {
         let read = self.port.read(&mut [0; 1024]).await;
         self.heard(read)
     }
@@ -124,6 +119,14 @@ impl Wire {
     /// Whether a request could go out this instant.
     pub fn is_free(&self) -> bool {
         self.free_at <= Instant::now()
+    }
+
+    /// Why the port has failed, if it has.
+    pub fn failure(&self) -> Option<&str> {
+        match &self.trouble {
+            Some(Trouble::Failed(why)) => Some(why),
+            _ => None,
+        }
     }
 
     fn heard(&mut self, read: io::Result<usize>) -> usize {

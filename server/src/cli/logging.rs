@@ -1,10 +1,16 @@
 //! Logs on standard error, as text or JSON.
 
 use std::io::IsTerminal;
+use std::sync::Arc;
 
+use chrono::{SecondsFormat, Utc};
 use clap::{Args, ValueEnum};
+use serde_json::json;
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::EnvFilter;
+use tracing_subscriber::fmt::writer::BoxMakeWriter;
+
+use super::stderr::Unwaiting;
 
 /// The libraries log each retry and may log a client's secrets; the gateway reports their faults itself.
 const QUIET_LIBRARIES: &str = "opcua=off,async_opcua=off,rumqttc=off,rumqttd=off,rustls=off,tungstenite=off";
@@ -36,20 +42,32 @@ fn filter(text: &str) -> Result<String, String> {
     EnvFilter::try_new(text).map(|_| text.into()).map_err(|error| error.to_string())
 }
 
-/// Also makes a panic on any thread end the process: a gateway must not linger half dead.
-pub fn start(options: &Options) {
+/// A command that drives motors drops lines rather than wait for whoever reads them.
+pub fn start(options: &Options, drives_motors: bool) {
+    let writer = match drives_motors {
+        true => BoxMakeWriter::new(Arc::new(Unwaiting::new(match options.log_format {
+            Format::Text => |lines| format!("{}  WARN {}\n", now(), dropped(lines)),
+            Format::Json => |lines| {
+                format!("{}\n", json!({"timestamp": now(), "level": "WARN", "message": dropped(lines)}))
+            },
+        }))),
+        false => BoxMakeWriter::new(std::io::stderr),
+    };
     let logger = tracing_subscriber::fmt()
         .with_env_filter(EnvFilter::new(format!("{QUIET_LIBRARIES},{}", options.log)))
-        .with_writer(std::io::stderr)
+        .with_writer(writer)
         .with_target(false)
         .log_internal_errors(false);
     match options.log_format {
         Format::Text => logger.with_ansi(std::io::stderr().is_terminal()).init(),
         Format::Json => logger.json().flatten_event(true).init(),
     }
-    let report = std::panic::take_hook();
-    std::panic::set_hook(Box::new(move |panic| {
-        report(panic);
-        std::process::abort();
-    }));
+}
+
+fn now() -> String {
+    Utc::now().to_rfc3339_opts(SecondsFormat::Micros, true)
+}
+
+fn dropped(lines: u64) -> String {
+    format!("{lines} log lines were dropped, since nothing was reading them")
 }

@@ -7,6 +7,7 @@ mod hash_password;
 mod logging;
 mod manual;
 mod nodeset;
+mod panic;
 mod points;
 mod profile;
 mod remote;
@@ -14,6 +15,7 @@ mod run;
 mod scan;
 mod signals;
 mod simulate;
+mod stderr;
 mod table;
 
 use std::io::ErrorKind;
@@ -77,7 +79,8 @@ struct ConfigFile {
 /// Runs the command that the process was given.
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
-    logging::start(&cli.logging);
+    panic::ends_the_process();
+    logging::start(&cli.logging, matches!(cli.command, Command::Run(_) | Command::Demo(_)));
     let result = match cli.command {
         Command::Demo(options) => block_on(2, demo::run(options)),
         Command::Run(file) => run::run(&file.config),

@@ -32,7 +32,11 @@ async fn serve(config: Config, file: &Path) -> anyhow::Result<ExitCode> {
         tokio::select! {
             signal = signals.next() => match signal {
                 Signal::Stop => break,
-                Signal::Reload => reload(&mut gateway, file).await,
+                // Closing a silent drive takes 2 s, which a shutdown cannot wait for.
+                Signal::Reload => tokio::select! {
+                    () = reload(&mut gateway, file) => {}
+                    () = signals.stop() => break,
+                },
             },
             _ = feeding.tick(), if has_watchdog => {
                 if gateway.is_alive() {

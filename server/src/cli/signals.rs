@@ -36,6 +36,15 @@ impl Signals {
             _ = hangup.recv() => Signal::Reload,
         }
     }
+
+    /// Waits for [`Signal::Stop`]. A reload that is asked for meanwhile is kept.
+    pub async fn stop(&mut self) {
+        let [interrupt, terminate, _] = &mut self.0;
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
+    }
 }
 
 #[cfg(not(unix))]
@@ -48,7 +57,11 @@ impl Signals {
     }
 
     pub async fn next(&mut self) -> Signal {
-        let _ = tokio::signal::ctrl_c().await;
+        self.stop().await;
         Signal::Stop
+    }
+
+    pub async fn stop(&mut self) {
+        let _ = tokio::signal::ctrl_c().await;
     }
 }

@@ -108,7 +108,8 @@ impl Gateway {
     }
 
     /// Applies new lines, devices and users, and leaves alone what has not changed.
-    /// Returns the keys that differ but take effect only at a restart.
+    /// Returns the keys that differ but take effect only at a restart. If it is cancelled, only
+    /// [`Self::stop`] may follow.
     pub async fn reload(&mut self, new: &Config) -> anyhow::Result<Vec<&'static str>> {
         let started = &self.context.config;
         let mut applied = new.clone();

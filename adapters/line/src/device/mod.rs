@@ -9,6 +9,7 @@ mod marks;
 mod overload;
 mod presence;
 mod stops;
+mod turn;
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
@@ -22,9 +23,10 @@ use tokio::time::Instant;
 
 pub use self::handle::{DeviceHandle, Order, Reply};
 pub use self::inbox::{Inbox, JOG_LEASE, QUEUE_LENGTH, QUEUE_TIME};
-use self::link::{JobLink, Rest};
+use self::link::JobLink;
 use self::marks::Marks;
 pub use self::overload::Overload;
+use self::turn::Rest;
 use crate::arbiter::Arbiter;
 use crate::schedule::Priority;
 use crate::{DeviceConfig, DeviceObserver};

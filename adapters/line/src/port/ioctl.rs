@@ -1,4 +1,4 @@
-//! Linux's serial settings that termios lacks. The only unsafe code in the workspace.
+//! Linux's serial settings that termios lacks.
 #![allow(unsafe_code)]
 
 use std::io;

@@ -27,7 +27,6 @@ pub enum Endpoint {
     Tcp(SocketAddr),
 }
 
-/// Is told of bytes on the wire: their time since the start, whether the master sent them, and the bytes.
 type Tap = Box<dyn FnMut(Duration, bool, &[u8]) + Send>;
 type Order = (String, SyncSender<Result<(), String>>);
 
