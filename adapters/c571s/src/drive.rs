@@ -1,6 +1,9 @@
 //! The adapter: checks each job, and runs it between taking control and handing it back.
 
-use drivegate_core::{Cause, Command, Done, Drive, Fault, Link, PointId, Setup, Stop, Value, async_trait};
+use drivegate_core::{
+    Cause, Command, Done, Drive, Fault, Link, PointId, Setup, Stop, Value, async_trait, refuse,
+    whole_argument,
+};
 
 use crate::codec::{Address, Axis, Datum, Entry, MAX_TARGET, Reply, Request};
 use crate::control::{Control, MARK};
@@ -47,15 +50,13 @@ impl C571s {
     }
 
     async fn set_index(&self, link: &dyn Link, arguments: &[Value]) -> Done {
-        let numbers: Option<Vec<i64>> = arguments.iter().map(Value::as_i64).collect();
-        let Some(&[axis, index, mode, target]) = numbers.as_deref() else {
-            return Err(Fault::Invalid(Cause::TypeMismatch, "set_index takes four whole numbers".into()));
-        };
-        let axis = Axis::from_number(axis).ok_or_else(|| out_of_range("axis is 0 (X) or 1 (Y)"))?;
+        let whole = |index| whole_argument::<i64>(arguments, index);
+        let (axis, index, mode, target) = (whole(0)?, whole(1)?, whole(2)?, whole(3)?);
+        let axis = Axis::from_number(axis).ok_or_else(|| Fault::out_of_range("axis is 0 (X) or 1 (Y)"))?;
         let address = u8::try_from(index).ok().map(|index| Address { axis, entry: Entry::Target(index) });
         let address = address
             .filter(|address| address.exists())
-            .ok_or_else(|| out_of_range("index is 0 to 7, or 9 for the sensor drive"))?;
+            .ok_or_else(|| Fault::out_of_range("index is 0 to 7, or 9 for the sensor drive"))?;
         let datum = self.checked_target(address, is_absolute(mode)?, target)?;
         self.store(link, address, datum).await
     }
@@ -67,17 +68,16 @@ impl C571s {
             (true, Ok(position), _) => Datum::Absolute(position),
             (false, _, Ok(distance)) => Datum::Incremental(distance),
             (false, Ok(_), _) => {
-                return Err(out_of_range(format!(
+                return Err(Fault::out_of_range(format!(
                     "{address} cannot be {target} in incremental mode, where it is a distance without a \
                      sign; set_index writes the mode and the target together"
                 )));
             }
-            _ => return Err(out_of_range(format!("{address} holds at most {MAX_TARGET}"))),
+            _ => return Err(Fault::out_of_range(format!("{address} holds at most {MAX_TARGET}"))),
         };
         for (item, number) in datum_numbers(address, datum) {
             let Some(id) = layout.point(item) else { continue };
-            let Some(point) = setup.profile.points.get(id) else { continue };
-            for range in point.range.iter().chain(setup.point_limits.get(&id)) {
+            if let Some((point, range)) = setup.profile.points.get(id).zip(setup.own_range(id)) {
                 range.check(&point.path, number as f64)?;
             }
         }
@@ -85,7 +85,7 @@ impl C571s {
             Some(travel) if absolute => travel.check(&format!("{address} (travel limits)"), target as f64)?,
             // The start of the move is unknown here, but this one fits nowhere.
             Some(travel) if target as f64 > travel.max - travel.min => {
-                return Err(out_of_range(format!(
+                return Err(Fault::out_of_range(format!(
                     "a distance of {target} is longer than the travel limits allow: {travel}"
                 )));
             }
@@ -137,7 +137,7 @@ impl Drive for C571s {
             }
             Some(Item::Value(address)) => {
                 let unsigned = u32::try_from(number)
-                    .map_err(|_| out_of_range(format!("{number} is out of range for {address}")))?;
+                    .map_err(|_| Fault::out_of_range(format!("{number} is out of range for {address}")))?;
                 self.store(link, address, Datum::Number(unsigned)).await
             }
             _ => Err(Fault::Invalid(Cause::NotWritable, "the status is read-only".into())),
@@ -153,7 +153,7 @@ impl Drive for C571s {
     }
 
     async fn stop(&self, _link: &dyn Link, _how: Stop) -> Done {
-        Err(Fault::Refused("the C-571S stops only by its STOP input".into()))
+        refuse("the C-571S stops only by its STOP input")
     }
 
     async fn clean_up(&self, link: &dyn Link, mark: &str) -> Result<(), Fault> {
@@ -172,10 +172,6 @@ impl Drive for C571s {
 fn is_absolute(mode: i64) -> Result<bool, Fault> {
     match mode {
         0 | 1 => Ok(mode == 1),
-        _ => Err(out_of_range("mode is 0 (incremental) or 1 (absolute)")),
+        _ => Err(Fault::out_of_range("mode is 0 (incremental) or 1 (absolute)")),
     }
-}
-
-fn out_of_range(message: impl Into<String>) -> Fault {
-    Fault::Invalid(Cause::OutOfRange, message.into())
 }

@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
-use drivegate_core::{Class, Command, Encoding, Field, Point, PointId, Profile, Rate, Reading};
+use drivegate_core::{Point, PointId, Profile, Reading};
 
-use crate::codec::{Address, Datum, Entry, Status};
+use crate::codec::{Address, Datum, Status};
 
 /// What a point stands for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -115,60 +115,4 @@ pub fn status_numbers(status: Option<Status>) -> [(Item, Option<i64>); 3] {
 /// The number that each item at `address` has while it holds `datum`.
 pub fn datum_numbers(address: Address, datum: Datum) -> [(Item, i64); 2] {
     [(Item::Mode(address), matches!(datum, Datum::Absolute(_)).into()), (Item::Value(address), datum.value())]
-}
-
-/// Checks a user's profile. It may rename, narrow and leave out, but never have a parameter polled.
-pub fn check_profile(profile: &Profile) -> Result<(), String> {
-    let layout = Layout::new(profile);
-    for (id, point) in profile.points.iter().enumerate() {
-        let checked = match Item::of(point) {
-            None => Err("it needs a ref of the C-571S, such as X.INDEX03.TARGET, Y.B0 or X.S.A4"),
-            Some(item) if layout.point(item) != Some(id) => Err("another point has the same ref"),
-            Some(item) => check_point(point, item),
-        };
-        checked.map_err(|problem| format!("point {}: {problem}", point.path))?;
-    }
-    let built_in = Profile::parse(crate::PROFILE)?;
-    for command in &profile.commands {
-        if !built_in.commands.iter().any(|known| is_same_command(command, known)) {
-            return Err(format!(
-                "command {}: the C-571S has only read_parameters and set_index(axis, index, mode, target), \
-                 both with access = \"parameters\" and no writes",
-                command.name
-            ));
-        }
-    }
-    Ok(())
-}
-
-fn is_same_command(one: &Command, other: &Command) -> bool {
-    (&one.name, one.access, one.kind, &one.writes) == (&other.name, other.access, other.kind, &other.writes)
-        && one.arguments.iter().map(|it| &it.name).eq(other.arguments.iter().map(|it| &it.name))
-}
-
-fn check_point(point: &Point, item: Item) -> Result<(), &'static str> {
-    use Encoding::{Bool, I32, U8, U16, U32};
-    let (types, wrong_type): (&[Encoding], _) = match item {
-        Item::Value(Address { entry: Entry::Target(_), .. }) => (&[I32], "its type must be i32"),
-        Item::Value(_) => (&[U32, I32], "its type must be u32 or i32"),
-        Item::OperationMode => (&[U8, U16, U32], "its type must be u8, u16 or u32"),
-        _ => (&[Bool, U8, U16, U32], "its type must be bool, u8, u16 or u32"),
-    };
-    match item.address() {
-        _ if !types.contains(&point.encoding) => Err(wrong_type),
-        _ if point.field != Field::Whole || point.scale != 1.0 => Err("it takes no scale, bits or digits"),
-        None if point.access.is_some() || point.rate != Rate::Fast => {
-            Err("the status is read-only and has rate = \"fast\"")
-        }
-        Some(_) if point.access.is_some_and(|class| class != Class::Parameters) => {
-            Err("its access must be read or parameters")
-        }
-        Some(address) if address.has_read() && point.rate != Rate::Command => {
-            Err("it needs rate = \"command\", because polling a parameter would lock the PLC out")
-        }
-        Some(address) if !address.has_read() && point.rate != Rate::Never => {
-            Err("it cannot be read, so it needs rate = \"never\"")
-        }
-        _ => Ok(()),
-    }
 }

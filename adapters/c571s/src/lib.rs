@@ -3,6 +3,7 @@
 //! Every request but the status locks the machine's PLC out, so only the status is polled, and all
 //! else happens between taking control and handing it back.
 
+mod check;
 pub mod codec;
 mod control;
 mod drive;
@@ -37,7 +38,7 @@ pub static PROTOCOL: Protocol = Protocol {
     polling_hazard: None,
     line_options: &[],
     device_options: &[OptionSpec { name: READ_AT_START, needs: Some(Class::Parameters) }],
-    check_profile: layout::check_profile,
+    check_profile: check::check_profile,
     drive: |setup| Box::new(drive::C571s::new(setup)),
     simulator: |_| Box::new(simulator::Controller::new()),
     describe: codec::describe,

@@ -26,9 +26,7 @@ impl Parameters<'_> {
                 return Ok(Some(datum));
             }
             Ok(Reply::Refused(Refusal::Number | Refusal::Selector)) => {
-                let readings: Vec<_> =
-                    layout.points_at(address).map(|point| (point, Reading::Unsupported)).collect();
-                self.link.publish(&readings);
+                self.link.publish_all(&layout.points_at(address).collect::<Vec<_>>(), Reading::Unsupported);
                 return Ok(None);
             }
             Ok(other) => refused(Request::Read(address), other),
@@ -135,7 +133,7 @@ impl Parameters<'_> {
     fn doubt(&self, addresses: &[Address]) {
         let good = addresses.iter().filter(|&&address| self.is_good(address));
         let points = good.flat_map(|&address| self.wire.layout.points_at(address));
-        self.link.publish(&points.map(|point| (point, Reading::Bad)).collect::<Vec<_>>());
+        self.link.publish_all(&points.collect::<Vec<_>>(), Reading::Bad);
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 
-use drivegate_core::{Cause, Effect, Fault, Link, Setup, retry};
+use drivegate_core::{Effect, Fault, Link, Setup, retry};
 
 use crate::codec::{Address, Reply, Request, Status};
 use crate::layout::{Layout, status_numbers};
@@ -84,7 +84,7 @@ impl Wire {
 
 /// The frame of `request`, or why the client's value does not fit in one.
 pub fn encode(request: Request) -> Result<Vec<u8>, Fault> {
-    request.encode().map_err(|why| Fault::Invalid(Cause::OutOfRange, why))
+    request.encode().map_err(Fault::out_of_range)
 }
 
 /// The fault for a request that the controller did not carry out.

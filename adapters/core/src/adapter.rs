@@ -1,15 +1,12 @@
 //! What a drive family implements.
 
-use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
-use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
 
 use crate::{
-    Bound, Class, Command, Fault, Framing, Link, Point, PointId, Profile, Range, Serial, Simulation,
-    Simulator, Value,
+    Class, Command, Fault, Framing, Link, PointId, Profile, Serial, Setup, Simulation, Simulator, Value,
 };
 
 /// The end of a write or a command; `Ok` holds the message for the client.
@@ -83,31 +80,6 @@ pub trait Drive {
     }
 }
 
-/// A device's bounds on motion.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Limits {
-    /// For targets, in the drive's counts. Adapters apply it to relative moves.
-    pub position: Option<Range>,
-    /// For speeds, in rpm.
-    pub speed: Option<Range>,
-}
-
-impl Limits {
-    /// The range that `bound` names, if it is set.
-    pub fn of(&self, bound: Option<Bound>) -> Option<Range> {
-        match bound? {
-            Bound::Position => self.position,
-            Bound::Speed => self.speed,
-        }
-    }
-
-    /// Refuses a relative move from `position` that would end outside the limits.
-    pub fn check_relative(&self, position: i64, distance: i64) -> Result<(), Fault> {
-        let range = self.position.unwrap_or(Range::new(i32::MIN, i32::MAX));
-        Ok(range.check("the end of this move", (position + distance) as f64)?)
-    }
-}
-
 /// A true-or-false key that a protocol adds to a line or a device. Each defaults to false.
 #[derive(Clone, Copy, Debug)]
 pub struct OptionSpec {
@@ -115,76 +87,6 @@ pub struct OptionSpec {
     pub name: &'static str,
     /// The class that the device's `allow` needs when it is true.
     pub needs: Option<Class>,
-}
-
-/// The protocol's own keys, from a line and a device together.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Options(pub BTreeMap<&'static str, bool>);
-
-impl Options {
-    /// Whether the key is true.
-    pub fn is_set(&self, name: &str) -> bool {
-        self.0.get(name).copied().unwrap_or(false)
-    }
-}
-
-/// All that an adapter is told about one device.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Setup {
-    /// Its profile.
-    pub profile: Arc<Profile>,
-    /// Its address on the line.
-    pub address: u8,
-    /// The line's speed and framing.
-    pub serial: Serial,
-    /// The classes that may be written.
-    pub allow: Vec<Class>,
-    /// Its bounds on motion.
-    pub limits: Limits,
-    /// Its ranges for single points, from `limits`.
-    pub point_limits: BTreeMap<PointId, Range>,
-    /// Whether parameters with no known range may be written.
-    pub unchecked_writes: bool,
-    /// The protocol's own keys.
-    pub options: Options,
-}
-
-impl Setup {
-    /// A device that is only read.
-    pub fn read_only(profile: Arc<Profile>, address: u8, serial: Serial) -> Self {
-        Self {
-            profile,
-            address,
-            serial,
-            allow: Vec::new(),
-            limits: Limits::default(),
-            point_limits: BTreeMap::new(),
-            unchecked_writes: false,
-            options: Options::default(),
-        }
-    }
-
-    /// A point's documented range, narrowed or supplied by the device's `limits`.
-    pub fn range(&self, id: PointId) -> Option<Range> {
-        let point = self.profile.points.get(id)?;
-        let limits = [point.range, self.point_limits.get(&id).copied(), self.limits.of(point.bound)];
-        limits.into_iter().flatten().reduce(Range::narrowed)
-    }
-
-    /// Whether the point may not be written because nobody knows its range, and the drive checks none.
-    pub fn lacks_range(&self, id: PointId) -> bool {
-        // A parameter of class `motion` or `raw` is no safer without a range than any other.
-        let is_parameter = |point: &Point| {
-            point.data_type.is_number()
-                && point
-                    .access
-                    .is_some_and(|class| class == Class::Parameters || point.path.starts_with("parameters/"))
-        };
-        self.profile.needs_limits
-            && !self.unchecked_writes
-            && self.profile.points.get(id).is_some_and(is_parameter)
-            && self.range(id).is_none()
-    }
 }
 
 /// A serial protocol and the drives that speak it.

@@ -2,7 +2,7 @@
 
 use serde::Deserialize;
 
-use crate::{Bound, Class, DataType, PointId, Range, Value};
+use crate::{Bound, Cause, Class, DataType, Fault, PointId, Range, Value};
 
 /// How the line treats a command.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
@@ -174,4 +174,17 @@ impl Command {
     pub fn tag_type(&self) -> DataType {
         self.arguments.first().map_or(DataType::Boolean, |argument| argument.data_type)
     }
+}
+
+/// A call's argument at `index`, as a number.
+pub fn number_argument(arguments: &[Value], index: usize) -> Result<f64, Fault> {
+    let missing = || Fault::Invalid(Cause::MissingArgument, "an argument is missing, or is no number".into());
+    arguments.get(index).and_then(Value::as_f64).ok_or_else(missing)
+}
+
+/// A call's argument at `index`, as a whole number of the type that the drive stores.
+pub fn whole_argument<T: TryFrom<i64>>(arguments: &[Value], index: usize) -> Result<T, Fault> {
+    let number = Value::Float(number_argument(arguments, index)?);
+    let whole = number.as_i64().and_then(|whole| T::try_from(whole).ok());
+    whole.ok_or_else(|| Fault::out_of_range(format!("{number} is not a whole number that the drive takes")))
 }

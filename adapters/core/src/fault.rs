@@ -1,5 +1,7 @@
 //! Why a job on a line ended early, sorted by what the caller does next.
 
+use std::fmt;
+
 use crate::{Cause, Outcome, Verdict};
 
 /// The failure of an exchange or of a whole job.
@@ -37,16 +39,38 @@ impl Fault {
         matches!(self, Self::Silent(_) | Self::Unconfirmed(_))
     }
 
-    /// For a failure after the step that took effect, such as its read-back: the result is then
+    /// A value that the drive cannot take.
+    pub fn out_of_range(why: impl Into<String>) -> Self {
+        Self::Invalid(Cause::OutOfRange, why.into())
+    }
+
+    /// For any failure to confirm a step that took effect, such as its read-back: the result is then
     /// `unknown`, never one that tells the client that nothing happened.
+    pub fn unconfirmed(why: impl fmt::Display) -> Self {
+        Self::Unconfirmed(format!("sent, but not confirmed: {why}"))
+    }
+
+    /// For a further step of a job that has had an effect: silence is `unknown`, but a refusal or an
+    /// abort still says why the job ended.
     pub fn after_effect(self) -> Self {
         match self {
-            Self::Silent(why) | Self::Offline(why) => {
-                Self::Unconfirmed(format!("sent, but not confirmed: {why}"))
-            }
+            Self::Silent(why) | Self::Offline(why) => Self::unconfirmed(why),
             other => other,
         }
     }
+
+    /// For a write that starts nothing by itself: if its reply is lost, the command has still not run.
+    pub fn before_effect(self) -> Self {
+        match self {
+            Self::Unconfirmed(why) => Self::Silent(why),
+            other => other,
+        }
+    }
+}
+
+/// Ends a job with [`Fault::Refused`].
+pub fn refuse<T>(why: impl Into<String>) -> Result<T, Fault> {
+    Err(Fault::Refused(why.into()))
 }
 
 impl From<Fault> for Outcome {

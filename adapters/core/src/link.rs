@@ -104,6 +104,17 @@ pub trait Link {
     /// so that an older value can never replace a newer one.
     fn publish(&self, readings: &[(PointId, Reading)]);
 
+    /// Publishes one reading for all these points.
+    fn publish_all(&self, points: &[PointId], reading: Reading) {
+        self.publish(&points.iter().map(|&point| (point, reading.clone())).collect::<Vec<_>>());
+    }
+
+    /// The values last read may no longer hold: they are bad until they have been read again, soon.
+    fn doubt(&self, points: &[PointId]) {
+        self.publish_all(points, Reading::Bad);
+        self.read_later(points);
+    }
+
     /// The point's value, if it is good.
     fn latest(&self, point: PointId) -> Option<Value>;
 
@@ -147,21 +158,20 @@ pub async fn retry<T>(mut step: impl AsyncFnMut() -> Result<T, Fault>) -> Result
     result
 }
 
-/// Asks `condition` every 10 ms until it holds (true) or `limit` has passed (false).
-/// The last answer is always one asked after the limit, so a slow line cannot cause a false "no".
-pub async fn wait_until(
+/// Reads every 10 ms until the answer is `wanted` or `limit` has passed, and gives the last answer.
+/// An unwanted one is always one read after the limit, so a slow line cannot cause a false "no".
+pub async fn wait_until<T: Copy>(
     link: &dyn Link,
     limit: Duration,
-    mut condition: impl AsyncFnMut() -> Result<bool, Fault>,
-) -> Result<bool, Fault> {
+    mut read: impl AsyncFnMut() -> Result<T, Fault>,
+    wanted: impl Fn(T) -> bool,
+) -> Result<T, Fault> {
     let deadline = link.now() + limit;
     loop {
         let last_chance = link.now() >= deadline;
-        if retry(&mut condition).await? {
-            return Ok(true);
-        }
-        if last_chance {
-            return Ok(false);
+        let answer = retry(&mut read).await?;
+        if wanted(answer) || last_chance {
+            return Ok(answer);
         }
         link.sleep(Duration::from_millis(10)).await;
     }

@@ -70,6 +70,16 @@ impl fmt::Display for Value {
     }
 }
 
+/// The number that text such as `0x010A` stands for, in any letter case.
+pub fn hex_number(text: &str) -> Option<u32> {
+    crate::text::parse_hex(text.to_ascii_uppercase().strip_prefix("0X")?.as_bytes())
+}
+
+/// A whole number as people write it: in decimal, or in hexadecimal after `0x`.
+pub fn parse_whole<T: TryFrom<i64>>(text: &str) -> Option<T> {
+    T::try_from(hex_number(text).map(i64::from).or_else(|| text.parse().ok())?).ok()
+}
+
 /// The type that clients see. The names are OPC UA's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]

@@ -19,18 +19,17 @@ pub fn check_profile(profile: &Profile) -> Result<(), String> {
     if !(1..=125).contains(&profile.registers.max_read) {
         return Err("registers.max_read must be from 1 to 125".into());
     }
-    for point in profile.points.iter().filter(|point| point.rate != Rate::Gateway || point.access.is_some()) {
-        check_point(profile, point).map_err(|error| format!("point {}: {error}", quote(&point.path)))?;
-    }
+    profile.check_each(|point| check_point(profile, point), |command| check_command(profile, command))?;
     if !profile.points.iter().any(|point| point.rate.is_polled() || point.rate == Rate::Once) {
         return Err("it needs a point that can be read, to tell whether the drive answers".into());
     }
-    profile.commands.iter().try_for_each(|command| {
-        check_command(profile, command).map_err(|error| format!("command {}: {error}", quote(&command.name)))
-    })
+    Ok(())
 }
 
 fn check_point(profile: &Profile, point: &Point) -> Result<(), String> {
+    if point.rate == Rate::Gateway && point.access.is_none() {
+        return Ok(());
+    }
     let Some(table) = Table::from_name(&point.table) else {
         return Err(format!("table {}", not_one_of(&point.table, &TABLES)));
     };

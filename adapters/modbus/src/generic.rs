@@ -1,13 +1,14 @@
 //! A drive that its profile describes completely: each command is a sequence of writes.
 
 use drivegate_core::{
-    Bound, Cause, Command, CommandKind, Done, Drive, Fault, Link, PointId, Setup, Stop, Value, WriteStep,
-    async_trait, retry,
+    Command, CommandKind, Done, Drive, Fault, Link, PointId, Setup, Stop, Value, async_trait, refuse, retry,
+    whole_argument,
 };
 
 use crate::codec::Mode;
-use crate::device::{Device, Quirks, read_again};
-use crate::layout::{Layout, place};
+use crate::device::{Device, Quirks};
+use crate::layout::Layout;
+use crate::script::{perform, resolve, store};
 
 pub struct Generic(Device);
 
@@ -23,13 +24,13 @@ impl Generic {
         let both: Vec<_> = position.into_iter().chain(moving).collect();
         retry(async || self.0.read(link, &both).await).await?;
         if moving.is_some_and(|id| link.latest(id) != Some(Value::Bool(false))) {
-            return Err(Fault::Refused(MOVING.into()));
+            return refuse(MOVING);
         }
         match position.and_then(|id| link.latest(id)?.as_i64()) {
             Some(position) => limits.check_relative(position, distance),
-            None => Err(Fault::Refused(
-                "the device has position limits, and they cannot be checked without status/position".into(),
-            )),
+            None => {
+                refuse("the device has position limits, and they cannot be checked without status/position")
+            }
         }
     }
 }
@@ -63,7 +64,7 @@ impl Drive for Generic {
     async fn call(&self, link: &dyn Link, command: &Command, arguments: &[Value]) -> Done {
         let writes = resolve(&self.0, command, arguments)?;
         if command.name == "move_relative" && self.0.setup.limits.position.is_some() {
-            self.check_relative(link, whole(arguments, 0)?).await?;
+            self.check_relative(link, whole_argument(arguments, 0)?).await?;
         }
         match perform(&self.0, link, command, &writes).await {
             // Any of its writes may be the one that starts the motor.
@@ -97,83 +98,4 @@ impl Drive for Generic {
     fn went_offline(&self) {
         self.0.went_offline();
     }
-}
-
-/// Runs a command that the profile spells out.
-pub async fn run(device: &Device, link: &dyn Link, command: &Command, arguments: &[Value]) -> Done {
-    let writes = resolve(device, command, arguments)?;
-    perform(device, link, command, &writes).await.map_err(|(_, fault)| fault)
-}
-
-/// The argument at `index`, as a whole number.
-pub fn whole(arguments: &[Value], index: usize) -> Result<i64, Fault> {
-    arguments.get(index).and_then(Value::as_i64).ok_or_else(missing_argument)
-}
-
-/// Checks a value that comes from a command's argument as if it were written to the point itself.
-pub fn accept(device: &Device, id: PointId, value: &Value) -> Result<Value, Fault> {
-    let point = device.point(id)?;
-    let value = point.accept(value, point.range)?;
-    if let (Some(range), Some(number)) = (device.setup.point_limits.get(&id), value.as_f64()) {
-        range.check(&point.path, number)?;
-    }
-    Ok(value)
-}
-
-pub fn missing_argument() -> Fault {
-    Fault::Invalid(Cause::MissingArgument, "an argument is missing, or is not of the right type".into())
-}
-
-/// Every value is checked before the first is written.
-fn resolve(device: &Device, command: &Command, arguments: &[Value]) -> Result<Vec<(PointId, Value)>, Fault> {
-    let limits = device.setup.limits;
-    let resolve_step = |step: &WriteStep| match *step {
-        WriteStep::Constant(id, ref value) => Ok((id, value.clone())),
-        WriteStep::Argument(id, index) => {
-            let value = accept(device, id, arguments.get(index).ok_or_else(missing_argument)?)?;
-            let point = device.point(id)?;
-            // A common command's argument has its own bound, or is a distance or a direction.
-            let bound = match point.bound.filter(|_| !Command::COMMON.contains(&command.name.as_str())) {
-                Some(Bound::Position) => limits.position,
-                Some(Bound::Speed) => limits.speed,
-                None => None,
-            };
-            if let (Some(range), Some(number)) = (bound, value.as_f64()) {
-                range.check(&point.path, number)?;
-            }
-            Ok((id, value))
-        }
-    };
-    command.writes.iter().map(resolve_step).collect()
-}
-
-/// Makes each write once. A failure comes with the number of writes before it.
-async fn perform(
-    device: &Device,
-    link: &dyn Link,
-    command: &Command,
-    writes: &[(PointId, Value)],
-) -> Result<String, (usize, Fault)> {
-    for (done, (id, value)) in writes.iter().enumerate() {
-        let progress = |why: &Fault| format!("{why} (after {done} of its {} writes)", writes.len());
-        let fault = match store(device, link, *id, value).await {
-            Ok(()) => continue,
-            Err(fault) if done == 0 => fault,
-            Err(fault @ Fault::Aborted(_)) => fault,
-            Err(fault @ (Fault::Refused(_) | Fault::Invalid(..))) => Fault::Refused(progress(&fault)),
-            Err(fault) => Fault::Unconfirmed(progress(&fault)),
-        };
-        return Err((done, fault));
-    }
-    Ok(format!("{} accepted", command.name))
-}
-
-/// A command's writes are not read back, since a trigger clears itself; they are only read again soon.
-async fn store(device: &Device, link: &dyn Link, id: PointId, value: &Value) -> Result<(), Fault> {
-    let point = device.point(id)?;
-    device.store(link, point, value).await?;
-    if let Some((table, span)) = place(point) {
-        read_again(link, &device.views(table, span).into_iter().map(|(_, id)| id).collect::<Vec<_>>());
-    }
-    Ok(())
 }

@@ -6,6 +6,7 @@ mod device;
 mod generic;
 mod layout;
 mod planner;
+mod script;
 mod simulator;
 mod st_servo;
 

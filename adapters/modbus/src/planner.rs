@@ -29,6 +29,10 @@ impl Step {
         Self { table, block: Block { start, words: end - start }, points: points.to_vec() }
     }
 
+    pub fn ids(&self) -> Vec<PointId> {
+        self.points.iter().map(|&(_, id)| id).collect()
+    }
+
     /// Two reads for the same points, parted at a hole if there is one, and near the middle.
     pub fn halves(&self) -> Option<(Self, Self)> {
         let pairs = self.points.iter().zip(self.points.iter().skip(1)).enumerate();

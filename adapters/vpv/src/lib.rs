@@ -4,6 +4,7 @@
 //! that may be written, whatever a profile says.
 
 mod adapter;
+mod check;
 pub mod codec;
 mod layout;
 pub mod map;
@@ -47,7 +48,7 @@ pub static PROTOCOL: Protocol = Protocol {
     polling_hazard: None,
     line_options: &[OptionSpec { name: ACK_READS, needs: None }],
     device_options: &[OptionSpec { name: VOLATILE_WRITES, needs: None }],
-    check_profile: layout::check_profile,
+    check_profile: check::check_profile,
     drive: |setup| Box::new(adapter::Vpv::new(setup)),
     simulator: |simulation| Box::new(simulator::SimulatedVpv::new(simulation)),
     describe: codec::describe,

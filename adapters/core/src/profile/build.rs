@@ -4,9 +4,10 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use super::file::{CommandEntry, NameEntry, NameTable, NamesEntry, PointEntry, ProfileFile, WriteEntry};
-use super::template::{expand, hex_address};
+use super::template::expand;
 use super::{COMMON_POINTS, FORMAT, Profile, reference_key};
 use crate::text::{quote, suggestion};
+use crate::value::{hex_number, parse_whole};
 use crate::{
     Command, CommandKind, DataType, Encoding, Field, Flag, Names, Point, Rate, Value, ValueName, WriteStep,
 };
@@ -63,7 +64,7 @@ fn is_word(text: &str) -> bool {
 
 fn names(table: &NameTable) -> Result<Arc<Names>, String> {
     let entries = table.iter().map(|(key, entry)| {
-        let value = key.parse().ok().or_else(|| hex_address(key).map(i64::from));
+        let value = parse_whole(key);
         let (en, ja) = match entry {
             NameEntry::English(en) => (en.as_str().into(), None),
             NameEntry::Both(en, ja) => (en.as_str().into(), Some(ja.as_str().into())),
@@ -161,7 +162,7 @@ fn point(entry: PointEntry, shared: &BTreeMap<&str, Arc<Names>>) -> Result<Point
     let mut point = Point {
         field: field(&entry)?,
         data_type: data_type(&entry)?,
-        at: entry.at.or_else(|| hex_address(entry.reference.as_deref()?)),
+        at: entry.at.or_else(|| hex_number(entry.reference.as_deref()?)),
         path: entry.path,
         reference: entry.reference,
         table: entry.table,

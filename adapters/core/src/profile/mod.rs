@@ -5,9 +5,12 @@ mod file;
 mod template;
 
 use std::collections::HashMap;
+use std::fmt::Display;
 
 use serde::Deserialize;
 
+use crate::text::quote;
+use crate::value::hex_number;
 use crate::{ByteOrder, Command, DataType, Point, PointId, Rate};
 
 /// The version of the profile format that this release writes.
@@ -101,6 +104,26 @@ impl Profile {
         self.by_path(name).or_else(|| self.by_reference.get(&reference_key(name)).copied())
     }
 
+    /// The point that [`Self::find`] finds.
+    pub fn point(&self, name: &str) -> Option<&Point> {
+        self.points.get(self.find(name)?)
+    }
+
+    /// Runs an adapter's checks on every point and command. The error names the first that fails.
+    pub fn check_each<P: Display, C: Display>(
+        &self,
+        check_point: impl Fn(&Point) -> Result<(), P>,
+        check_command: impl Fn(&Command) -> Result<(), C>,
+    ) -> Result<(), String> {
+        for point in &self.points {
+            check_point(point).map_err(|why| format!("point {}: {why}", quote(&point.path)))?;
+        }
+        for command in &self.commands {
+            check_command(command).map_err(|why| format!("command {}: {why}", quote(&command.name)))?;
+        }
+        Ok(())
+    }
+
     /// The index of the command with this name.
     pub fn command(&self, name: &str) -> Option<usize> {
         self.commands.iter().position(|command| command.name == name)
@@ -114,9 +137,5 @@ impl Profile {
 
 /// Refs match in any letter case, and hexadecimal ones with any number of leading zeros.
 fn reference_key(reference: &str) -> String {
-    let upper = reference.to_ascii_uppercase();
-    match upper.strip_prefix("0X").and_then(|digits| crate::text::parse_hex(digits.as_bytes())) {
-        Some(address) => format!("0X{address:X}"),
-        None => upper,
-    }
+    hex_number(reference).map_or_else(|| reference.to_ascii_uppercase(), |address| format!("0X{address:X}"))
 }

@@ -1,19 +1,14 @@
 //! Expands the points of a `[[repeat]]`.
 
 use super::file::{PointEntry, Repeat};
-use crate::text::parse_hex;
-
-/// The address that a ref such as `0x010A` stands for.
-pub fn hex_address(reference: &str) -> Option<u32> {
-    parse_hex(reference.to_ascii_uppercase().strip_prefix("0X")?.as_bytes())
-}
+use crate::value::hex_number;
 
 pub fn expand(repeat: &Repeat) -> impl Iterator<Item = PointEntry> {
     (0..u32::from(repeat.count)).flat_map(move |index| {
         let (n, offset) = (u32::from(repeat.first) + index, index * u32::from(repeat.stride));
         repeat.points.iter().map(move |entry| PointEntry {
             path: fill(&entry.path, n),
-            reference: entry.reference.as_deref().map(|reference| match hex_address(reference) {
+            reference: entry.reference.as_deref().map(|reference| match hex_number(reference) {
                 Some(base) => format!("0x{:01$X}", base.saturating_add(offset), reference.len() - 2),
                 None => fill(reference, n),
             }),

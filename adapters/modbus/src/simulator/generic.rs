@@ -78,8 +78,7 @@ impl Slave {
 
     fn set(&mut self, name: &str, text: &str) -> Result<(), String> {
         let profile = self.profile.clone();
-        let point = profile.find(name).and_then(|id| profile.points.get(id));
-        let point = point.ok_or_else(|| format!("the profile has no point {}", quote(name)))?;
+        let point = profile.point(name).ok_or_else(|| format!("the profile has no point {}", quote(name)))?;
         let value = match text {
             _ if point.data_type == DataType::String => text.into(),
             "true" | "false" => Value::Bool(text == "true"),

@@ -5,7 +5,7 @@ use drivegate_core::{Block, Done, Fault, Link, Value, retry};
 use super::StServo;
 use super::registers::*;
 use crate::codec::{Exception, Query, Table};
-use crate::device::{Refusal, read_again};
+use crate::device::Refusal;
 
 const STATUS_WORDS: usize = (SERVO_STATE - STATE + 1) as usize;
 
@@ -65,12 +65,9 @@ impl Job<'_> {
         self.try_write(at, words).await?.map_err(|refusal| refusal.into_fault(self.name))
     }
 
-    /// A write that starts nothing by itself: if its reply is lost, the command has still not run.
+    /// A write that starts nothing by itself.
     pub async fn prepare(&self, at: u16, words: &[u16]) -> Result<(), Fault> {
-        self.write(at, words).await.map_err(|fault| match fault {
-            Fault::Unconfirmed(why) => Fault::Silent(format!("setting {at:#06X} for {}: {why}", self.name)),
-            other => other,
-        })
+        self.write(at, words).await.map_err(Fault::before_effect)
     }
 
     /// Starts an action. It is sent once, whatever becomes of the reply.
@@ -92,23 +89,17 @@ impl Job<'_> {
 
     fn refresh(&self, at: u16, words: u32) {
         if at != ACTION {
-            let views = self.drive.device.views(Table::Holding, Block { start: at.into(), words });
-            read_again(self.link, &views.into_iter().map(|(_, id)| id).collect::<Vec<_>>());
+            let span = Block { start: at.into(), words };
+            self.link.read_later(&self.drive.device.points_at(Table::Holding, span));
         }
     }
 
     /// An alarm's code and name.
     pub fn alarm(&self, code: u16) -> String {
-        let profile = &self.drive.device.setup.profile;
-        let point = profile.by_path("alarms/code").and_then(|id| profile.points.get(id));
+        let point = self.drive.device.setup.profile.point("alarms/code");
         match point.and_then(|point| point.name_of(&Value::Int(code.into()))) {
             Some(name) => format!("alarm {code} ({name})"),
             None => format!("alarm {code}"),
         }
     }
-}
-
-/// A refusal that the gateway makes for the drive.
-pub fn refuse<T>(why: impl Into<String>) -> Result<T, Fault> {
-    Err(Fault::Refused(why.into()))
 }

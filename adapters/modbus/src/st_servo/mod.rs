@@ -13,12 +13,13 @@ use std::collections::BTreeMap;
 use drivegate_core::text::{from_words, quote};
 use drivegate_core::{
     ByteOrder, Command, Done, Drive, Fault, Flag, Link, PointId, Profile, Setup, Stop, Value, async_trait,
+    number_argument, refuse, whole_argument,
 };
 
 use crate::codec::Mode;
 use crate::device::{Device, Quirks};
-use crate::generic::{self, missing_argument, whole};
 use crate::layout::Layout;
+use crate::script;
 use job::Job;
 use motion::{Control, Course};
 use registers::*;
@@ -158,30 +159,30 @@ impl Drive for StServo {
 
     async fn call(&self, link: &dyn Link, command: &Command, arguments: &[Value]) -> Done {
         let job = self.job(link, &command.name);
-        let first = || whole(arguments, 0);
-        let amount = || arguments.first().and_then(Value::as_f64).ok_or_else(missing_argument);
+        let whole = |index| whole_argument::<i32>(arguments, index);
+        let amount = || number_argument(arguments, 0);
         match command.name.as_str() {
             "enable" => job.enable().await,
             "disable" => job.disable().await,
             "reset_fault" => job.reset_fault().await,
             "save_parameters" => job.save(false).await,
             "restore_factory_parameters" => job.save(true).await,
-            "move_absolute" => job.act_on(TARGET, first()?, Action::MoveAbsolute).await,
-            "move_relative" => job.move_relative(first()?).await,
-            "set_position" => job.act_on(PRESET, first()?, Action::SetPosition).await,
+            "move_absolute" => job.act_on(TARGET, whole(0)?, Action::MoveAbsolute).await,
+            "move_relative" => job.move_relative(whole(0)?).await,
+            "set_position" => job.act_on(PRESET, whole(0)?, Action::SetPosition).await,
             "move_velocity" => job.run(Control::Speed, amount()?).await,
             "move_torque" => job.run(Control::Torque, amount()?).await,
-            "jog" if first()? > 0 => job.act(Action::JogPositive).await,
+            "jog" if whole(0)? > 0 => job.act(Action::JogPositive).await,
             "jog" => job.act(Action::JogNegative).await,
             "home" => job.act(Action::Home).await,
             "clear_deviation" => job.act(Action::ClearDeviation).await,
             "initialize" => job.act(Action::Initialize).await,
-            "search_torque_limit" => job.search_torque_limit(first()?).await,
-            "search_signal" => job.search_signal(first()?, whole(arguments, 1)?).await,
-            "start_program" => job.start_program(first()?).await,
+            "search_torque_limit" => job.search_torque_limit(whole(0)?).await,
+            "search_signal" => job.search_signal(whole_argument(arguments, 0)?, whole(1)?).await,
+            "start_program" => job.start_program(whole(0)?).await,
             "stop_program" => job.stop_program().await,
-            _ if command.writes.is_empty() => Err(Fault::Refused("the profile gives it no writes".into())),
-            _ => generic::run(&self.device, link, command, arguments).await,
+            _ if command.writes.is_empty() => refuse("the profile gives it no writes"),
+            _ => script::run(&self.device, link, command, arguments).await,
         }
     }
 

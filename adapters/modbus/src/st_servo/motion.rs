@@ -1,12 +1,11 @@
 //! Moves, runs and stops (10-1 to 10-3, 12-1-13).
 
-use drivegate_core::{Cause, Done, Fault, Value};
+use drivegate_core::{Done, Fault, Value, refuse};
 
-use super::job::{Job, refuse};
+use super::job::Job;
 use super::registers::*;
 use super::wiring::ControlMode;
-use crate::device::unconfirmed;
-use crate::generic;
+use crate::{generic, script};
 
 /// The two things that action 2 can hold steady.
 #[derive(Clone, Copy)]
@@ -32,15 +31,15 @@ struct Run {
 
 impl Job<'_> {
     /// Starts an action that takes a position or a distance.
-    pub async fn act_on(&self, at: u16, counts: i64, action: Action) -> Done {
-        let words = self.drive.device.layout.get().long_words(fitted(counts)?)?;
+    pub async fn act_on(&self, at: u16, counts: i32, action: Action) -> Done {
+        let words = self.drive.device.layout.get().long_words(counts)?;
         self.prepare(at, &words).await?;
         self.act(action).await
     }
 
-    pub async fn move_relative(&self, distance: i64) -> Done {
+    pub async fn move_relative(&self, distance: i32) -> Done {
         let device = &self.drive.device;
-        let (limits, distance) = (device.setup.limits, fitted::<i32>(distance)?.into());
+        let limits = device.setup.limits;
         let status = self.status().await?;
         if limits.position.is_some() && status.is_moving() {
             return refuse(generic::MOVING);
@@ -48,12 +47,12 @@ impl Job<'_> {
         // The manual does not say which of the two the distance counts from.
         for at in [COMMAND_POSITION, POSITION] {
             let position = device.layout.get().long([status.word(at), status.word(at + 1)])?;
-            limits.check_relative(position.into(), distance)?;
+            limits.check_relative(position.into(), distance.into())?;
         }
         self.act_on(DISTANCE, distance, Action::MoveRelative).await
     }
 
-    pub async fn search_torque_limit(&self, direction: i64) -> Done {
+    pub async fn search_torque_limit(&self, direction: i32) -> Done {
         // The direction can be written while a search runs, and would turn it round.
         if self.read(STATE).await? == [MOVING] {
             return refuse("the motor is moving: stop it first");
@@ -62,8 +61,8 @@ impl Job<'_> {
         self.act(Action::SearchTorqueLimit).await
     }
 
-    pub async fn search_signal(&self, signal: i64, direction: i64) -> Done {
-        self.prepare(SEARCH_SIGNAL, &[fitted(signal)?]).await?;
+    pub async fn search_signal(&self, signal: u16, direction: i32) -> Done {
+        self.prepare(SEARCH_SIGNAL, &[signal]).await?;
         self.prepare(SIGNAL_SEARCH_DIRECTION, &[(direction < 0).into()]).await?;
         self.act(Action::SearchSignal).await
     }
@@ -85,7 +84,7 @@ impl Job<'_> {
             }
             Ok(Err(refusal)) => match refusal.reason {
                 Some((REFUSED_WHILE_MOVING, _)) if is_live => Ok(self.accepted()),
-                None if is_live => Err(unconfirmed(refusal.into_fault(self.name))),
+                None if is_live => Err(Fault::unconfirmed(refusal.into_fault(self.name))),
                 _ => Err(refusal.into_fault(self.name)),
             },
             Err(fault) if is_live => Err(fault.after_effect()),
@@ -159,8 +158,9 @@ impl Job<'_> {
         let Some(id) = device.setup.profile.find(&format!("{at:#06X}")) else {
             return refuse(format!("the profile has no point {at:#06X}"));
         };
-        let value = generic::accept(device, id, &Value::Float(size))?;
-        fitted(device.point(id)?.encode(&value, 0)?.into())
+        let value = script::accept(device, id, &Value::Float(size))?;
+        u16::try_from(device.point(id)?.encode(&value, 0)?)
+            .map_err(|_| Fault::out_of_range(format!("{size} does not fit {at:#06X}")))
     }
 
     /// The stop itself goes first. A pseudo START that is still held could start the motor again.
@@ -178,9 +178,4 @@ impl Job<'_> {
             Err(refusal) => Err(refusal.into_fault(self.name)),
         }
     }
-}
-
-fn fitted<T: TryFrom<i64>>(number: i64) -> Result<T, Fault> {
-    T::try_from(number)
-        .map_err(|_| Fault::Invalid(Cause::OutOfRange, format!("{number} does not fit the drive's register")))
 }

@@ -2,12 +2,11 @@
 
 use std::time::Duration;
 
-use drivegate_core::{Done, Fault, Rate, Reading, wait_until};
+use drivegate_core::{Done, Fault, Rate, refuse, wait_until};
 
-use super::job::{Job, Status, refuse};
+use super::job::{Job, Status};
 use super::registers::*;
 use super::wiring::ControlMode;
-use crate::device::{read_again, unconfirmed};
 
 /// How long the status may lag behind a write. The first servo-on can include the initialization (0x0506).
 const SETTLING: Duration = Duration::from_secs(2);
@@ -40,7 +39,7 @@ impl Job<'_> {
         }
         // Left as it is, the motor would be powered when the input changes, long after this command.
         if commanded != SERVO_ON {
-            self.write(SERVO, &[SERVO_OFF]).await.map_err(unconfirmed)?;
+            self.write(SERVO, &[SERVO_OFF]).await.map_err(Fault::unconfirmed)?;
         }
         refuse("the servo stayed off: check the SERVO_ON input (0x0600, 0x0510)")
     }
@@ -87,14 +86,15 @@ impl Job<'_> {
         if self.settles(ALARM, 0).await? {
             return Ok("the alarm is cleared; the servo stays off until enable".into());
         }
-        let [code] = self.read(ALARM).await.map_err(unconfirmed)?;
+        let [code] = self.read(ALARM).await.map_err(Fault::unconfirmed)?;
         refuse(format!("{} is still present; the servo is off", self.alarm(code)))
     }
 
     /// The drive refuses 0x2011 while the motor moves.
     async fn switch_off(&self) -> Result<(), Fault> {
-        let at_rest = async || Ok(self.read(STATE).await? != [MOVING]);
-        if !wait_until(self.link, LONGEST_STOP, at_rest).await.map_err(Fault::after_effect)? {
+        let state =
+            wait_until(self.link, LONGEST_STOP, async || self.read(STATE).await, |now| now != [MOVING]);
+        if state.await.map_err(Fault::after_effect)? == [MOVING] {
             return refuse("the motor did not come to rest, so the servo is still on: check the START input");
         }
         self.write(SERVO, &[SERVO_OFF]).await?;
@@ -106,9 +106,8 @@ impl Job<'_> {
 
     /// Whether a status register takes the value that a write should have given it.
     async fn settles(&self, at: u16, wanted: u16) -> Result<bool, Fault> {
-        wait_until(self.link, SETTLING, async || Ok(self.read(at).await? == [wanted]))
-            .await
-            .map_err(unconfirmed)
+        let word = wait_until(self.link, SETTLING, async || self.read(at).await, |now| now == [wanted]);
+        Ok(word.await.map_err(Fault::unconfirmed)? == [wanted])
     }
 
     pub async fn save(&self, factory_values: bool) -> Done {
@@ -122,9 +121,7 @@ impl Job<'_> {
         let may_have_saved = matches!(result, Ok(()) | Err(Fault::Unconfirmed(_)));
         self.drive.saved.update(|saved| saved || may_have_saved);
         if factory_values && may_have_saved {
-            let points = self.drive.device.setup.profile.with_rate(|rate| rate == Rate::Parameters);
-            self.link.publish(&points.iter().map(|&id| (id, Reading::Bad)).collect::<Vec<_>>());
-            read_again(self.link, &points);
+            self.link.doubt(&self.drive.device.setup.profile.with_rate(|rate| rate == Rate::Parameters));
         }
         result?;
         let saved = if factory_values { "saved the factory parameters" } else { "saved the parameters" };

@@ -1,17 +1,16 @@
 //! Stored programs, run through the pseudo inputs (12-2, 12-3).
 
-use drivegate_core::{Done, Fault};
+use drivegate_core::{Done, Fault, refuse};
 
-use super::job::{Job, refuse};
+use super::job::Job;
 use super::registers::*;
 use super::wiring::{Input, Wiring};
 use crate::codec::Table;
-use crate::device::unconfirmed;
 
 const THEN: &str = "then save and cycle the drive's power";
 
 impl Job<'_> {
-    pub async fn start_program(&self, step: i64) -> Done {
+    pub async fn start_program(&self, step: i32) -> Done {
         let wiring = self.wiring().await?;
         let start = start_input(&wiring)?;
         let selection = selection(&wiring, step)?;
@@ -54,7 +53,9 @@ impl Job<'_> {
         let answer = answer.await;
         self.refresh_ports(start.pseudo());
         answer?.map_err(|refusal| refusal.into_fault(self.name))?;
-        let Some((_, reason)) = device.reason(&mut *turn).await.map_err(unconfirmed)? else { return Ok(()) };
+        let Some((_, reason)) = device.reason(&mut *turn).await.map_err(Fault::unconfirmed)? else {
+            return Ok(());
+        };
         drop(turn);
         let cleanup = self.link.for_cleanup();
         self.drive.job(&*cleanup, self.name).write(start.pseudo(), &[0]).await.map_err(|why| {
@@ -70,7 +71,7 @@ impl Job<'_> {
             let [inputs] = self.read(INPUTS).await?;
             Ok(start.filter(|start| start.is_active(inputs)))
         };
-        match wired.await.map_err(|fault: Fault| if released { unconfirmed(fault) } else { fault })? {
+        match wired.await.map_err(|fault: Fault| if released { Fault::unconfirmed(fault) } else { fault })? {
             Some(start) => {
                 refuse(format!("the START input {start} is held by its wire: release it, or call stop"))
             }
@@ -94,7 +95,7 @@ fn start_input(wiring: &Wiring) -> Result<Input, Fault> {
 }
 
 /// Each assigned PRGSEL function, its input, and whether `step` needs it active.
-fn selection(wiring: &Wiring, step: i64) -> Result<Vec<(u16, Input, bool)>, Fault> {
+fn selection(wiring: &Wiring, step: i32) -> Result<Vec<(u16, Input, bool)>, Fault> {
     let (mut assigned, mut lacking) = (Vec::new(), Vec::new());
     for bit in 0..6 {
         let (function, active) = (PRGSEL0 + bit, step >> bit & 1 == 1);

@@ -3,9 +3,9 @@
 use std::fmt;
 use std::ops::RangeInclusive;
 
-use drivegate_core::{Fault, retry};
+use drivegate_core::{Fault, refuse, retry};
 
-use super::job::{Job, refuse};
+use super::job::Job;
 use super::motion::Course;
 use super::registers::*;
 

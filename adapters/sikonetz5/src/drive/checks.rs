@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use drivegate_core::{Cause, Fault, Link, Range};
+use drivegate_core::{Fault, Link, Range, refuse};
 
 use super::{Actuator, Mode};
 use crate::address::*;
@@ -10,14 +10,10 @@ use crate::gear::Gear;
 use crate::words::control::{INCH, JOG, PAUSE};
 use crate::words::{Word, status};
 
-pub fn refused<T>(why: impl Into<String>) -> Result<T, Fault> {
-    Err(Fault::Refused(why.into()))
-}
-
 impl Actuator {
     pub(super) async fn mode(&self, link: &dyn Link) -> Result<Mode, Fault> {
         let code = self.fetch(link, MODE).await?;
-        Mode::from_code(code).map_or_else(|| refused(format!("the drive is in the unknown mode {code}")), Ok)
+        Mode::from_code(code).map_or_else(|| refuse(format!("the drive is in the unknown mode {code}")), Ok)
     }
 
     /// Refuses unless the drive is in the mode `wanted`, enabled, and able to move.
@@ -29,7 +25,7 @@ impl Actuator {
     ) -> Result<(), Fault> {
         let mode = self.mode(link).await?;
         if mode != wanted {
-            return refused(format!("{command} needs {wanted} mode, but the drive is in {mode} mode (0x28)"));
+            return refuse(format!("{command} needs {wanted} mode, but the drive is in {mode} mode (0x28)"));
         }
         self.require_watchdog_kept(link).await?;
         self.require_enabled(self.last_status())
@@ -37,17 +33,17 @@ impl Actuator {
 
     pub(super) fn require_healthy(&self, status: Word) -> Result<(), Fault> {
         if status.any(status::FAULT) {
-            return refused(format!("the drive has {}: call reset_fault", self.fault_name()));
+            return refuse(format!("the drive has {}: call reset_fault", self.fault_name()));
         }
         if !status.any(status::SUPPLY) {
-            return refused("the output stage has no supply voltage");
+            return refuse("the output stage has no supply voltage");
         }
         Ok(())
     }
 
     pub(super) fn require_enabled(&self, status: Word) -> Result<(), Fault> {
         self.require_healthy(status)?;
-        if self.control.get().enabled { Ok(()) } else { refused("the drive is not enabled: call enable") }
+        if self.control.get().enabled { Ok(()) } else { refuse("the drive is not enabled: call enable") }
     }
 
     /// Refuses while the motor moves, but waits up to `patience` for motion that is ending anyway.
@@ -62,11 +58,11 @@ impl Actuator {
             control.slowing || !status.any(status::BUSY) || (is_arriving && !control.word().any(JOG | INCH))
         };
         if self.control.get().word().any(PAUSE) {
-            return refused("a move is paused: call resume or stop");
+            return refuse("a move is paused: call resume or stop");
         }
         match self.await_status(link, patience, |status| is_idle(status) || !is_ending(status)).await? {
             status if is_idle(status) => Ok(()),
-            _ => refused("the motor is moving: wait until it rests, or call stop"),
+            _ => refuse("the motor is moving: wait until it rests, or call stop"),
         }
     }
 
@@ -76,7 +72,7 @@ impl Actuator {
             0 => Ok(1),
             _ if self.fetch(link, DIVISOR_SCOPE).await? == 1 => Ok(1),
             exponent @ 1..=3 => Ok(10_i64.pow(exponent.unsigned_abs())),
-            other => refused(format!("the divisor 0x0B has the unknown setting {other}")),
+            other => refuse(format!("the divisor 0x0B has the unknown setting {other}")),
         }
     }
 
@@ -92,7 +88,7 @@ impl Actuator {
         let travel = Range::new(one.min(other), one.max(other));
         let outside = |what: String| {
             let message = format!("{what} is outside the drive's travel limits, {travel} (0x29 and 0x2A)");
-            Err(Fault::Invalid(Cause::OutOfRange, message))
+            Err(Fault::out_of_range(message))
         };
         if !travel.contains(target.into()) {
             return outside(format!("the target {target}"));
@@ -114,7 +110,7 @@ impl Actuator {
         }
         let gear = gear.map_or("any gear".into(), |gear| format!("the gear ratio {}", gear.ratio));
         let message = format!("{rpm} is out of range for {what}: {gear} allows at most {top} rpm");
-        Err(Fault::Invalid(Cause::OutOfRange, message))
+        Err(Fault::out_of_range(message))
     }
 
     /// The set point for a target speed.
@@ -125,7 +121,7 @@ impl Actuator {
         self.require_gear_allows("the target speed", rpm)?;
         if rpm.fract() != 0.0 {
             let message = format!("the target speed goes in steps of 1 rpm, so it cannot be {rpm}");
-            return Err(Fault::Invalid(Cause::OutOfRange, message));
+            return Err(Fault::out_of_range(message));
         }
         Ok(rpm as i32)
     }

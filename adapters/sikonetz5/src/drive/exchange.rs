@@ -132,13 +132,7 @@ impl Actuator {
         limit: Duration,
         wanted: impl Fn(Word) -> bool,
     ) -> Result<Word, Fault> {
-        let mut last = Word(0);
-        wait_until(link, limit, async || {
-            last = self.steer(link, |held| held).await?;
-            Ok(wanted(last))
-        })
-        .await?;
-        Ok(last)
+        wait_until(link, limit, async || self.steer(link, |held| held).await, wanted).await
     }
 
     /// In speed mode these are 16-bit speeds, which may come without sign extension.

@@ -18,6 +18,7 @@ use std::time::Duration;
 use drivegate_core::text::quote;
 use drivegate_core::{
     Cause, Command, Done, Drive, Fault, Link, PointId, Profile, Rate, Setup, Stop, Value, async_trait,
+    number_argument, whole_argument,
 };
 
 use self::control::Control;
@@ -141,17 +142,16 @@ impl Actuator {
 
 /// Checks that the adapter can serve a profile.
 pub fn check_profile(profile: &Profile) -> Result<(), String> {
-    for point in &profile.points {
-        Source::of(point).map_err(|why| format!("point {}: {why}", quote(&point.path)))?;
-    }
     let is_known = |name: &str| COMMANDS.contains(&name) || System::NAMED.iter().any(|(own, _)| *own == name);
-    match profile.commands.iter().find(|command| !is_known(&command.name) || !command.writes.is_empty()) {
-        Some(command) => Err(format!(
-            "command {}: SIKONETZ5 has only the built-in profile's commands, with no writes of their own",
-            quote(&command.name)
-        )),
-        None => Ok(()),
-    }
+    profile.check_each(
+        |point| Source::of(point).map(drop),
+        |command| {
+            let is_built_in = is_known(&command.name) && command.writes.is_empty();
+            is_built_in
+                .then_some(())
+                .ok_or("SIKONETZ5 has only the built-in profile's commands, with no writes of their own")
+        },
+    )
 }
 
 #[async_trait(?Send)]
@@ -211,17 +211,13 @@ impl Drive for Actuator {
     }
 
     async fn call(&self, link: &dyn Link, command: &Command, arguments: &[Value]) -> Done {
-        let missing = || Fault::Invalid(Cause::MissingArgument, format!("{} takes a number", command.name));
-        let whole =
-            || arguments.first().and_then(|value| i32::try_from(value.as_i64()?).ok()).ok_or_else(missing);
+        let whole = || whole_argument(arguments, 0);
         match command.name.as_str() {
             "enable" => self.enable(link).await,
             "disable" => self.disable(link).await,
             "move_absolute" => self.move_absolute(link, whole()?).await,
             "move_relative" => self.move_relative(link, whole()?).await,
-            "move_velocity" => {
-                self.move_velocity(link, arguments.first().and_then(Value::as_f64).ok_or_else(missing)?).await
-            }
+            "move_velocity" => self.move_velocity(link, number_argument(arguments, 0)?).await,
             "jog" => self.jog(link, whole()?).await,
             "inch" => self.inch(link).await,
             "pause" => self.pause(link).await,

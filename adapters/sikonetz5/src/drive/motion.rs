@@ -2,9 +2,8 @@
 
 use std::time::Duration;
 
-use drivegate_core::{Done, Fault, Link, retry};
+use drivegate_core::{Done, Fault, Link, refuse, retry};
 
-use super::checks::refused;
 use super::control::Brake;
 use super::exchange::Finally;
 use super::{Actuator, HANDSHAKE, Mode, SETTLING};
@@ -33,7 +32,7 @@ impl Actuator {
     async fn move_to(&self, link: &dyn Link, target: i32) -> Done {
         self.require_reachable(link, target).await?;
         if self.last_status().any(status::ABOVE_LIMIT | status::BELOW_LIMIT) {
-            return refused("the position is outside the travel limits: jog or inch back within them first");
+            return refuse("the position is outside the travel limits: jog or inch back within them first");
         }
         self.start(link, target).await?;
         Ok(format!("moving to {target}"))
@@ -59,10 +58,7 @@ impl Actuator {
     /// Sets the target, raises bit 4 until status bit 10 answers, and drops it.
     async fn start(&self, link: &dyn Link, setpoint: i32) -> Result<(), Fault> {
         // At rest the set point starts nothing, so it may be repeated, and its loss means "not moved".
-        retry(async || self.store(link, SETPOINT, setpoint).await).await.map_err(|fault| match fault {
-            Fault::Unconfirmed(why) => Fault::Silent(why),
-            other => other,
-        })?;
+        retry(async || self.store(link, SETPOINT, setpoint).await).await.map_err(Fault::before_effect)?;
         self.require_enabled(self.last_status())?;
         let _drop_start = Finally::new(self, |held| held.clear(START));
         let is_answered = |status: Word| status.any(status::STARTED) || !self.control.get().word().any(START);
@@ -76,7 +72,7 @@ impl Actuator {
         }
         // A refused move must not begin later after all.
         self.hold(|held| held.stop(Brake::Ramp));
-        refused(format!("the drive did not take the job (status word 0x{:04X})", status.0))
+        refuse(format!("the drive did not take the job (status word 0x{:04X})", status.0))
     }
 
     pub(super) async fn jog(&self, link: &dyn Link, direction: i32) -> Done {
@@ -85,7 +81,7 @@ impl Actuator {
         self.require_rest(link, JOG_PATIENCE).await?;
         let undo = Finally::new(self, |held| held.clear(JOG));
         if !self.raise(link, if direction > 0 { JOG_UP } else { JOG_DOWN }, JOG_PATIENCE).await? {
-            return refused(format!("the drive did not jog (status word 0x{:04X})", self.last_status().0));
+            return refuse(format!("the drive did not jog (status word 0x{:04X})", self.last_status().0));
         }
         undo.cancel();
         Ok("jogging".into())
@@ -98,7 +94,7 @@ impl Actuator {
         let (position, distance) =
             (self.fetch(link, POSITION).await?, self.fetch(link, INCH_DISTANCE).await?);
         if distance == 0 {
-            return refused("the inching distance 0x24 is 0");
+            return refuse("the inching distance 0x24 is 0");
         }
         // The manual does not say whether the distance is divided too, so both ends must pass.
         for divisor in [self.bus_divisor(link).await?, 1] {
@@ -112,7 +108,7 @@ impl Actuator {
             drop(undo);
             // A very short step can begin and end between two replies.
             if self.fetch(link, POSITION).await.map_err(Fault::after_effect)? == position {
-                return refused(format!(
+                return refuse(format!(
                     "the drive did not inch (status word 0x{:04X})",
                     self.last_status().0
                 ));
@@ -134,17 +130,17 @@ impl Actuator {
 
     pub(super) async fn pause(&self, link: &dyn Link) -> Done {
         if self.mode(link).await? != Mode::Positioning {
-            return refused("pause needs positioning mode, but the drive is in speed mode (0x28): call stop");
+            return refuse("pause needs positioning mode, but the drive is in speed mode (0x28): call stop");
         }
         let control = self.control.get();
         if control.word().any(PAUSE) {
             return Ok("already paused".into());
         }
         if control.word().any(JOG | INCH) {
-            return refused("a jog or an inch cannot be paused: call stop");
+            return refuse("a jog or an inch cannot be paused: call stop");
         }
         if !control.enabled || control.slowing || !self.last_status().any(status::BUSY) {
-            return refused("there is no move to pause");
+            return refuse("there is no move to pause");
         }
         // Held whether or not a reply comes: losing it must not let the move go on.
         self.hold(|held| held.set(PAUSE));
@@ -155,7 +151,7 @@ impl Actuator {
     pub(super) async fn resume(&self, link: &dyn Link) -> Done {
         self.require_ready(link, "resume", Mode::Positioning).await?;
         if !self.control.get().word().any(PAUSE) {
-            return refused("no move is paused");
+            return refuse("no move is paused");
         }
         self.steer(link, |held| held.clear(PAUSE)).await?;
         Ok("resumed".into())

@@ -3,9 +3,8 @@
 
 use std::time::Duration;
 
-use drivegate_core::{Done, Fault, Link, Stop, retry};
+use drivegate_core::{Done, Fault, Link, Stop, refuse, retry};
 
-use super::checks::refused;
 use super::control::{Brake, Control};
 use super::exchange::Finally;
 use super::settings::System;
@@ -42,7 +41,7 @@ impl Actuator {
         let status = status.await.map_err(Fault::after_effect)?;
         self.require_healthy(status)?;
         if !is_on(status) || !self.control.get().enabled {
-            return refused(format!("the drive did not become enabled (status word 0x{:04X})", status.0));
+            return refuse(format!("the drive did not become enabled (status word 0x{:04X})", status.0));
         }
         undo.cancel();
         Ok("enabled".into())
@@ -61,7 +60,7 @@ impl Actuator {
             self.await_status(link, HANDSHAKE, |status| !status.any(status::ENABLED)).await
         };
         if release.await.map_err(Fault::after_effect)?.any(status::ENABLED) {
-            return refused("the drive still reports that it is enabled");
+            return refuse("the drive still reports that it is enabled");
         }
         Ok("disabled".into())
     }
@@ -119,12 +118,12 @@ impl Actuator {
         drop(lower);
         if status.map_err(Fault::after_effect)?.any(status::FAULT) {
             self.status(link).await.map_err(Fault::after_effect)?;
-            return refused(format!("the drive still has {}: its cause remains", self.fault_name()));
+            return refuse(format!("the drive still has {}: its cause remains", self.fault_name()));
         }
         let status = self.await_status(link, HANDSHAKE, is_clear(status::SWITCH_LOCK)).await;
         match status.map_err(Fault::after_effect)? {
-            status if status.any(status::FAULT) => refused("the drive has an error again"),
-            status if status.any(status::SWITCH_LOCK) => refused("the drive stays switch-locked"),
+            status if status.any(status::FAULT) => refuse("the drive has an error again"),
+            status if status.any(status::SWITCH_LOCK) => refuse("the drive stays switch-locked"),
             _ => Ok(()),
         }
     }

@@ -1,8 +1,7 @@
 //! Writes, and the system commands of 0xA0.
 
-use drivegate_core::{Done, Fault, Link, Point, Rate, Reading, Value};
+use drivegate_core::{Done, Fault, Link, Point, Rate, Value, refuse};
 
-use super::checks::refused;
 use super::control::Control;
 use super::layout::Source;
 use super::power::Acknowledge;
@@ -44,7 +43,7 @@ impl Actuator {
     /// Writes once. The reply's data proves nothing: for the set point it is another value altogether.
     pub(super) async fn put(&self, link: &dyn Link, address: u8, value: i32) -> Result<(), Fault> {
         match self.ask(link, address, Some(value)).await?.refusal() {
-            Some(why) => refused(format!("the drive refused the write to 0x{address:02X}: {why}")),
+            Some(why) => refuse(format!("the drive refused the write to 0x{address:02X}: {why}")),
             None => Ok(()),
         }
     }
@@ -61,17 +60,14 @@ impl Actuator {
             Ok(stored) if stored == value => Ok(()),
             Ok(_) => written.and_then(|()| {
                 let hint = if was_moving { ": it ignores writes during a move" } else { "" };
-                refused(format!(
+                refuse(format!(
                     "the drive answered the write to 0x{address:02X} but holds another value{hint}"
                 ))
             }),
             Err(fault) => {
-                // The value last read may no longer hold.
-                let points = self.layout.points(Source::Address(address));
-                link.publish(&points.iter().map(|&point| (point, Reading::Bad)).collect::<Vec<_>>());
-                link.read_later(points);
+                link.doubt(self.layout.points(Source::Address(address)));
                 Err(match fault {
-                    Fault::Refused(why) => Fault::Unconfirmed(format!("sent, but not confirmed: {why}")),
+                    Fault::Refused(why) => Fault::unconfirmed(why),
                     other => other.after_effect(),
                 })
             }
@@ -90,7 +86,7 @@ impl Actuator {
             SYSTEM_COMMAND => {
                 return match System::NAMED.iter().find(|(_, command)| *command as i32 == raw) {
                     Some(&(_, command)) => self.system(link, command).await,
-                    None => refused(format!("there is no system command {raw}")),
+                    None => refuse(format!("there is no system command {raw}")),
                 };
             }
             UNLOCK => return self.lock(link, raw == 0).await,
@@ -137,7 +133,7 @@ impl Actuator {
     pub(super) async fn lock(&self, link: &dyn Link, locked: bool) -> Done {
         let is_lockable = self.fetch(link, LOCK_METHOD).await? != 0;
         if locked && !is_lockable {
-            return refused("the drive never locks its parameters while 0x0E is 0");
+            return refuse("the drive never locks its parameters while 0x0E is 0");
         }
         self.put(link, UNLOCK, (!locked).into()).await?;
         Ok(if locked { "locked" } else { "unlocked" }.into())

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use drivegate_core::{Cause, Fault, Link};
+use drivegate_core::{Fault, Link};
 
 use super::Actuator;
 use crate::address::BUS_TIMEOUT;
@@ -37,7 +37,7 @@ impl Actuator {
     pub(super) fn prepare_watchdog(&self, link: &dyn Link, setting: i32) -> Result<(), Fault> {
         let Some(timeout) = bus_timeout(setting) else { return Ok(()) };
         if let Some(why) = too_short(link, timeout) {
-            return Err(Fault::Invalid(Cause::OutOfRange, why));
+            return Err(Fault::out_of_range(why));
         }
         self.expect_watchdog(timeout);
         Ok(())

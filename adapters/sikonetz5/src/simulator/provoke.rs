@@ -1,6 +1,7 @@
 //! What can happen to the simulated drive that no master can cause.
 
-use drivegate_core::text::{parse_hex, quote};
+use drivegate_core::parse_whole;
+use drivegate_core::text::quote;
 
 use super::SimulatedActuator;
 use crate::address::*;
@@ -12,7 +13,7 @@ impl SimulatedActuator {
     pub(super) fn undergo(&mut self, words: &[&str]) -> Result<(), String> {
         match *words {
             [kind @ ("alarm" | "lasting-alarm"), code] => {
-                let code = number(code).and_then(|code| u8::try_from(code).ok()).filter(|&code| code != 0);
+                let code = parse_whole::<u8>(code).filter(|&code| code != 0);
                 self.machine.trip(code.ok_or("an alarm's code goes from 1 to 255, such as 0x0C")?);
                 self.machine.cause_remains = kind == "lasting-alarm";
             }
@@ -35,9 +36,10 @@ impl SimulatedActuator {
 
     /// Changes a value as the keys or the surroundings would. It is in the drive's own units.
     fn set(&mut self, reference: &str, value: &str) -> Result<(), String> {
-        let value = number(value).ok_or_else(|| format!("{} is not a whole number", quote(value)))?;
+        let value: i32 =
+            parse_whole(value).ok_or_else(|| format!("{} is not a whole number", quote(value)))?;
         let is_stored = |address| self.machine.memory.stored(address).is_some();
-        match number(reference).and_then(|address| u8::try_from(address).ok()) {
+        match parse_whole(reference) {
             Some(POSITION) => self.machine.shaft.position = f64::from(value) * self.machine.divisor(),
             Some(address) if is_stored(address) && !(ERROR_COUNT..=LAST_ERROR).contains(&address) => {
                 if let Some(range) =
@@ -50,12 +52,5 @@ impl SimulatedActuator {
             _ => return Err(format!("{} is not an address that can be set, such as 0x14", quote(reference))),
         }
         Ok(())
-    }
-}
-
-fn number(text: &str) -> Option<i32> {
-    match text.to_ascii_uppercase().strip_prefix("0X") {
-        Some(digits) => i32::try_from(parse_hex(digits.as_bytes())?).ok(),
-        None => text.parse().ok(),
     }
 }

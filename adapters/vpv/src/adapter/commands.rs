@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use drivegate_core::{Cause, Done, Fault, Link, Stop, retry};
+use drivegate_core::{Cause, Done, Fault, Link, Stop, refuse, retry};
 
+use super::Vpv;
 use super::signals::{PATIENCE, State, held};
-use super::{Vpv, unconfirmed};
 use crate::map::Output::{Alm, Mton, Sz, Wng};
 use crate::map::Signal::{self, Dr, Emg, Fjog, Rjog, Rst, Son, Ss1, Ss2, Ss3, Ss4, Ss5, Zcan, Zst};
 
@@ -29,16 +29,12 @@ const SELECT: [Signal; 5] = [Ss1, Ss2, Ss3, Ss4, Ss5];
 /// How long `disable` lets the motor brake before it takes the power away.
 const BRAKING: Duration = Duration::from_secs(1);
 
-fn refuse(why: impl Into<String>) -> Done {
-    Err(Fault::Refused(why.into()))
-}
-
 fn check_healthy(state: State) -> Result<(), Fault> {
     if state.has(Alm) {
-        return Err(Fault::Refused("an alarm is present: call reset_fault first".into()));
+        return refuse("an alarm is present: call reset_fault first");
     }
     if state.shows(Emg) {
-        return Err(Fault::Refused("the emergency stop (EMG) is on: call release_quick_stop first".into()));
+        return refuse("the emergency stop (EMG) is on: call release_quick_stop first");
     }
     Ok(())
 }
@@ -46,7 +42,7 @@ fn check_healthy(state: State) -> Result<(), Fault> {
 /// A run signal given to an unpowered motor would start it later, when nobody expects it.
 fn check_powered(state: State) -> Result<(), Fault> {
     check_healthy(state)?;
-    if state.has(Mton) { Ok(()) } else { Err(Fault::Refused("the servo is off: call enable first".into())) }
+    if state.has(Mton) { Ok(()) } else { refuse("the servo is off: call enable first") }
 }
 
 /// Notes a refusal and lets the job go on, for steps that must all be tried.
@@ -93,10 +89,10 @@ impl Vpv {
                 }
             }
             Err(fault @ Fault::Refused(_)) => {
-                self.clear(&*link.for_cleanup(), &[Son]).await.map_err(unconfirmed)?;
+                self.clear(&*link.for_cleanup(), &[Son]).await.map_err(Fault::unconfirmed)?;
                 return Err(fault);
             }
-            Err(fault) => return Err(unconfirmed(fault)),
+            Err(fault) => return Err(Fault::unconfirmed(fault)),
         }
         Ok("the servo is on".into())
     }
@@ -138,7 +134,12 @@ impl Vpv {
             };
         }
         self.pulse(link, Rst, state).await?;
-        if self.await_state(link, PATIENCE, |state| !state.has(Alm)).await.map_err(unconfirmed)?.has(Alm) {
+        if self
+            .await_state(link, PATIENCE, |state| !state.has(Alm))
+            .await
+            .map_err(Fault::unconfirmed)?
+            .has(Alm)
+        {
             return refuse("the alarm is still present: remove its cause, or power-cycle the drive");
         }
         Ok("there is no alarm now".into())
@@ -161,9 +162,7 @@ impl Vpv {
         let state = self.await_state(link, PATIENCE, |state| starter(state).is_none()).await?;
         match starter(state) {
             None => Ok(state),
-            Some(signal) => {
-                Err(Fault::Refused(format!("the motor would start, since SON is held and {}", held(signal))))
-            }
+            Some(signal) => refuse(format!("the motor would start, since SON is held and {}", held(signal))),
         }
     }
 
@@ -178,7 +177,7 @@ impl Vpv {
         };
         let started: Done = started.await;
         if let Err(Fault::Refused(_)) = started {
-            self.clear(&*link.for_cleanup(), &JOG).await.map_err(unconfirmed)?;
+            self.clear(&*link.for_cleanup(), &JOG).await.map_err(Fault::unconfirmed)?;
         }
         started
     }
@@ -194,11 +193,8 @@ impl Vpv {
         }
         let levels: Vec<_> =
             SELECT.into_iter().zip(0..).map(|(signal, bit)| (signal, select >> bit & 1 == 1)).collect();
-        retry(async || self.set(link, &levels).await).await.map_err(|fault| match fault {
-            // Without ZST the selection does nothing.
-            Fault::Unconfirmed(why) => Fault::Silent(why),
-            other => other,
-        })?;
+        // Without ZST the selection does nothing.
+        retry(async || self.set(link, &levels).await).await.map_err(Fault::before_effect)?;
         let wrong = |state: State| levels.iter().find(|(signal, level)| state.shows(*signal) != *level);
         let state = self.await_state(link, PATIENCE, |state| wrong(state).is_none()).await?;
         if let Some((signal, _)) = wrong(state) {

@@ -11,8 +11,9 @@ mod wire;
 use std::cell::Cell;
 use std::time::Duration;
 
-use async_trait::async_trait;
-use drivegate_core::{Cause, Command, Done, Drive, Fault, Limits, Link, PointId, Setup, Stop, Value};
+use drivegate_core::{
+    Cause, Command, Done, Drive, Fault, Limits, Link, PointId, Setup, Stop, Value, async_trait,
+};
 
 use crate::VOLATILE_WRITES;
 use crate::codec::{Digits, Request};
@@ -140,13 +141,5 @@ impl Drive for Vpv {
 
     fn watchdog(&self) -> Option<Duration> {
         self.watchdog.get()
-    }
-}
-
-/// For a failure after a write has been accepted: the client must not be told that nothing happened.
-fn unconfirmed(fault: Fault) -> Fault {
-    match fault {
-        Fault::Unconfirmed(_) => fault,
-        other => Fault::Unconfirmed(format!("sent, but not confirmed: {other}")),
     }
 }

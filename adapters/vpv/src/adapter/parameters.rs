@@ -1,10 +1,10 @@
 //! Writing a parameter or one of its digit fields.
 
-use drivegate_core::{Cause, Class, Done, Fault, Field, Link, Point, Range, Value, retry};
+use drivegate_core::{Class, Done, Fault, Field, Link, Point, Range, Value, retry};
 
+use super::Vpv;
 use super::reading::watchdog;
 use super::wire::malformed;
-use super::{Vpv, unconfirmed};
 use crate::layout::Place;
 use crate::map::{self, Output, Parameter, Signal};
 use crate::{VOLATILE_WRITES, WordOrder};
@@ -100,9 +100,8 @@ impl Vpv {
     async fn read_back(&self, link: &dyn Link, place: Place) -> Result<u32, Fault> {
         let stored = retry(async || self.join(&self.read_and_publish(link, place).await?)).await;
         stored.map_err(|fault| {
-            self.publish_bad(link, place);
-            link.read_later(&self.layout.ids_within(place));
-            unconfirmed(fault)
+            link.doubt(&self.layout.ids_within(place));
+            Fault::unconfirmed(fault)
         })
     }
 
@@ -111,12 +110,8 @@ impl Vpv {
     }
 
     fn sharers(&self, place: Place) -> Vec<Sharer<'_>> {
-        let sharer = |(_, id)| {
-            let point: &Point = self.setup.profile.points.get(id)?;
-            let ranges = [point.range, self.setup.point_limits.get(&id).copied()];
-            Some((point, ranges.into_iter().flatten().reduce(Range::narrowed)))
-        };
-        self.layout.within(place).filter_map(sharer).collect()
+        let ids = self.layout.ids_within(place).into_iter();
+        ids.filter_map(|id| Some((self.setup.profile.points.get(id)?, self.setup.own_range(id)))).collect()
     }
 }
 
@@ -128,7 +123,7 @@ fn check_fields(parameter: Parameter, sharers: &[Sharer<'_>], bits: u32) -> Resu
         && !(0..10_i64.pow(highest.into())).contains(&i64::from(bits as i32))
     {
         let message = format!("{} does not fit the {highest} digits of {parameter}", bits as i32);
-        return Err(Fault::Invalid(Cause::OutOfRange, message));
+        return Err(Fault::out_of_range(message));
     }
     sharers.iter().try_for_each(|sharer| check_range(sharer, bits))
 }
@@ -144,7 +139,7 @@ fn check_change(parameter: Parameter, sharers: &[Sharer<'_>], stored: u32, bits:
     {
         let message =
             format!("digit {place} of {parameter} is reserved and must stay {}", digit(stored, place));
-        return Err(Fault::Invalid(Cause::OutOfRange, message));
+        return Err(Fault::out_of_range(message));
     }
     sharers.iter().filter(|(point, _)| !point.is_partial()).try_for_each(|whole| check_range(whole, bits))
 }

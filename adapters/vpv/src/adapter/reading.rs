@@ -63,9 +63,7 @@ impl Vpv {
         if before.is_ok() && before != now {
             // Whatever was read since the change is wrong, and nothing tells when that was.
             link.warn("P701 no longer shows the same word order, so everything is read again");
-            let all = self.setup.profile.with_rate(|rate| rate.is_polled() || rate == Rate::Once);
-            link.publish(&all.iter().map(|&id| (id, Reading::Bad)).collect::<Vec<_>>());
-            link.read_later(&all);
+            link.doubt(&self.setup.profile.with_rate(|rate| rate.is_polled() || rate == Rate::Once));
             self.histories.iter().for_each(super::history::Seen::forget);
         }
         now
@@ -96,7 +94,7 @@ impl Vpv {
             match reply {
                 // One refused block must not hide the others.
                 Err(fault @ Fault::Refused(_)) => {
-                    self.publish_bad(link, place);
+                    link.publish_all(&self.layout.ids_within(place), Reading::Bad);
                     refusal = Some(fault);
                 }
                 words => self.publish(link, &[Image { first: place.first(), words: &words? }], wanted)?,
@@ -160,10 +158,6 @@ impl Vpv {
             Some((id, Reading::Value(value)))
         };
         self.layout.within(image.place()).filter(|(place, _)| wanted(*place)).filter_map(decode).collect()
-    }
-
-    pub(super) fn publish_bad(&self, link: &dyn Link, place: Place) {
-        link.publish(&self.layout.within(place).map(|(_, id)| (id, Reading::Bad)).collect::<Vec<_>>());
     }
 }
 

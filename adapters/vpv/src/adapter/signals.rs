@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use drivegate_core::{Done, Fault, Link, PointId, Reading, Value, retry, wait_until};
 
+use super::Vpv;
 use super::reading::Image;
 use super::wire::malformed;
-use super::{Vpv, unconfirmed};
 use crate::layout::Place;
 use crate::map::{self, Output, Signal};
 
@@ -21,7 +21,7 @@ const STOP_TRIES: u32 = 3;
 const MARK_PREFIX: &str = "release_";
 
 /// C101 and C103, from one reply.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 pub struct State {
     inputs: u32,
     outputs: u32,
@@ -93,13 +93,7 @@ impl Vpv {
         limit: Duration,
         wanted: impl Fn(State) -> bool,
     ) -> Result<State, Fault> {
-        let mut last = State::default();
-        wait_until(link, limit, async || {
-            last = self.state(link).await?;
-            Ok(wanted(last))
-        })
-        .await?;
-        Ok(last)
+        wait_until(link, limit, async || self.state(link).await, wanted).await
     }
 
     /// Sets neighbouring signals, once.
@@ -140,7 +134,7 @@ impl Vpv {
                 "the drive acknowledged {signal}, but C101 does not show it: check its state in P623 to P626"
             ))),
             Err(fault @ Fault::Aborted(_)) => Err(fault),
-            Err(fault) => Err(unconfirmed(fault)),
+            Err(fault) => Err(Fault::unconfirmed(fault)),
         }
     }
 
@@ -173,7 +167,7 @@ impl Vpv {
             let earliest = link.now() + SHORTEST_PULSE;
             self.confirm_on(link, signal).await.map_err(|fault| match fault {
                 // The edge has been given, and a shutdown does not stop the move that it began.
-                Fault::Aborted(_) => unconfirmed(fault),
+                Fault::Aborted(_) => Fault::unconfirmed(fault),
                 other => other,
             })?;
             link.sleep(earliest.saturating_sub(link.now())).await;
@@ -227,7 +221,7 @@ impl Vpv {
         let read_back = retry(async || self.wire.read_signal(&mut *link.turn().await?, signal).await).await;
         link.publish(&[(id, read_back.as_ref().map_or(Reading::Bad, |&is| Reading::Value(Value::Bool(is))))]);
         let word = if level { "set" } else { "cleared" };
-        match (read_back.map_err(unconfirmed)? == level, lost) {
+        match (read_back.map_err(Fault::unconfirmed)? == level, lost) {
             (true, _) => Ok(format!("{signal} is {word}")),
             (false, Some(fault)) => Err(fault),
             (false, None) => {

@@ -173,8 +173,7 @@ impl SimulatedVpv {
     /// Sets a parameter, a digit field, a remote signal, or a 32-bit status or identity value.
     fn set(&mut self, name: &str, number: &str) -> Result<(), String> {
         let profile = self.profile.clone();
-        let point = profile.find(name).and_then(|id| profile.points.get(id));
-        let point = point.ok_or_else(|| format!("there is no point {}", text::quote(name)))?;
+        let point = profile.point(name).ok_or_else(|| format!("there is no point {}", text::quote(name)))?;
         let value =
             Value::Float(number.parse().map_err(|_| format!("{} is not a number", text::quote(number)))?);
         let encode = |present| point.encode(&value, present).map_err(|outcome| outcome.message);

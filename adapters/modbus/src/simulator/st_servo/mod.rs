@@ -15,7 +15,7 @@ mod tests;
 
 use std::time::Duration;
 
-use drivegate_core::{Parity, Simulation, Simulator};
+use drivegate_core::{Parity, Simulation, Simulator, parse_whole};
 
 use super::BROADCAST;
 use super::framing::Framer;
@@ -79,9 +79,7 @@ impl Station {
     }
 
     fn set(&mut self, at: &str, value: &str) -> Result<(), String> {
-        let hex = |text: &str| i64::from_str_radix(text.strip_prefix("0x")?, 16).ok();
-        let at = hex(at).and_then(|at| u16::try_from(at).ok()).ok_or(KNOWN)?;
-        let value = hex(value).or_else(|| value.parse().ok()).ok_or(KNOWN)?;
+        let (at, value) = parse_whole(at).zip(parse_whole(value)).ok_or(KNOWN)?;
         let item = self.drive.memory.item(at).filter(|item| item.at == at && item.is_parameter());
         if !item.ok_or_else(|| format!("no parameter begins at {at:#06X}"))?.holds(value) {
             return Err(format!("{value} is out of range for {at:#06X}"));

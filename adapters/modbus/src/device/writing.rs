@@ -1,0 +1,165 @@
+//! Writes, their read-back, and the drive's reasons for refusing one.
+
+use drivegate_core::{
+    Block, Cause, Class, Done, Fault, Flag, Link, Point, PointId, Reading, Turn, Value, retry,
+};
+
+use super::{Device, read_query};
+use crate::codec::{Exception, Query, Table};
+use crate::layout::place;
+use crate::planner::Step;
+
+impl Device {
+    /// Writes a point for a client, and reads it back if it can be read.
+    pub async fn write(&self, link: &dyn Link, id: PointId, value: &Value) -> Done {
+        let point = self.point(id)?;
+        let (table, span) = located(point)?;
+        let written = self.store(link, point, value).await?;
+        if !point.is_readable() {
+            return Ok(format!("wrote {}, which cannot be read back", point.path));
+        }
+        let views = self.views(table, span);
+        let within: Vec<_> = views.iter().copied().filter(|&(view, _)| span.covers(view)).collect();
+        let step = Step::new(table, &within);
+        let held = retry(async || {
+            let mut turn = link.turn().await?;
+            let answer = self.ask(&mut *turn, read_query(table, span), false).await?;
+            Ok(answer.inspect(|words| self.publish(link, &step, words)))
+        })
+        .await;
+        let held = match held {
+            Ok(Ok(words)) => words,
+            Ok(Err(exception)) if exception.blames_request() => {
+                link.publish_all(&step.ids(), Reading::Unsupported);
+                return Ok(format!("wrote {}; the drive does not let it be read back", point.path));
+            }
+            Ok(Err(exception)) => return Err(self.doubt(link, point, Fault::unconfirmed(exception))),
+            Err(fault) => return Err(self.doubt(link, point, Fault::unconfirmed(fault))),
+        };
+        let layout = self.layout.get();
+        match layout.decode(point, &held) {
+            held if held == layout.decode(point, &written) => Ok(format!("{} is {value}", point.path)),
+            Reading::Value(held) => {
+                let message = format!("the drive took {value} for {}, but it reads back {held}", point.path);
+                let may_be_trigger = point.path.starts_with("control/") && !self.quirks.holds_controls;
+                match point.access {
+                    // A trigger clears itself.
+                    Some(Class::Raw) if may_be_trigger => Ok(message),
+                    Some(Class::Parameters) => Err(Fault::Refused(message)),
+                    _ => Err(Fault::Unconfirmed(message)),
+                }
+            }
+            _ => Err(Fault::unconfirmed("it does not read back as a number")),
+        }
+    }
+
+    /// Writes a point once, and returns the words that it sent. A partial point is read, changed and
+    /// written in one turn, so that no other job's write comes between.
+    pub async fn store(&self, link: &dyn Link, point: &Point, value: &Value) -> Result<Vec<u16>, Fault> {
+        let (table, span) = located(point)?;
+        let layout = self.layout.get();
+        let mut turn = link.turn().await?;
+        let mut present = Vec::new();
+        if point.is_partial() {
+            present = self.ask(&mut *turn, read_query(table, span), false).await?.map_err(|exception| {
+                Fault::Refused(format!("the drive refused to read the rest of {}: {exception}", point.path))
+            })?;
+        }
+        let words = layout.encode(point, value, &present)?;
+        let query = self.write_query(table, span.start as u16, &words);
+        match self.send(&mut *turn, query, point.has(Flag::Secret)).await {
+            Ok(Ok(())) => {
+                let wider = self.views(table, span).into_iter().filter(|&(view, _)| !span.covers(view));
+                link.read_later(&wider.map(|(_, id)| id).collect::<Vec<_>>());
+                Ok(words)
+            }
+            Ok(Err(refusal)) => Err(refusal.into_fault(&point.path)),
+            Err(fault @ Fault::Unconfirmed(_)) => Err(self.doubt(link, point, fault)),
+            Err(fault) => Err(fault),
+        }
+    }
+
+    /// After a write that may or may not have happened, the value last read may no longer hold.
+    fn doubt(&self, link: &dyn Link, point: &Point, fault: Fault) -> Fault {
+        if let Some((table, span)) = place(point) {
+            link.doubt(&self.points_at(table, span));
+        }
+        fault
+    }
+
+    /// The readable points that share an address with `span`, in the order of their addresses.
+    fn views(&self, table: Table, span: Block) -> Vec<(Block, PointId)> {
+        let overlapping = self.setup.profile.points.iter().enumerate().filter_map(|(id, point)| {
+            let (start, words) = (point.at?, u32::from(point.words));
+            let overlaps = start < span.end() && span.start < start.saturating_add(words);
+            let (own_table, own) = place(Some(point).filter(|_| overlaps && point.is_readable())?)?;
+            (own_table == table).then_some((own, id))
+        });
+        let mut views: Vec<_> = overlapping.collect();
+        views.sort_unstable();
+        views
+    }
+
+    /// Their ids.
+    pub fn points_at(&self, table: Table, span: Block) -> Vec<PointId> {
+        self.views(table, span).into_iter().map(|(_, id)| id).collect()
+    }
+
+    pub fn write_query<'a>(&self, table: Table, at: u16, words: &'a [u16]) -> Query<'a> {
+        match (table, words) {
+            (Table::Coil, &[bit]) => Query::WriteCoil(at, bit != 0),
+            (_, &[word]) if !self.setup.profile.registers.always_write_multiple => {
+                Query::WriteRegister(at, word)
+            }
+            _ => Query::WriteRegisters(at, words),
+        }
+    }
+
+    /// Sends a write once. A refusal comes with its reason, read before another write can clear it.
+    pub async fn send(
+        &self,
+        turn: &mut dyn Turn,
+        query: Query<'_>,
+        secret: bool,
+    ) -> Result<Result<(), Refusal>, Fault> {
+        match self.ask(turn, query, secret).await? {
+            Ok(_) => Ok(Ok(())),
+            Err(exception) if exception.is_acknowledgement() => Err(Fault::unconfirmed(exception)),
+            Err(exception) => {
+                let reason = self.reason(turn).await.unwrap_or(None);
+                Ok(Err(Refusal { exception, reason }))
+            }
+        }
+    }
+
+    /// The code and the words of what the drive has to say about the last write.
+    pub async fn reason(&self, turn: &mut dyn Turn) -> Result<Option<(u16, String)>, Fault> {
+        let Some(id) = self.quirks.reason else { return Ok(None) };
+        let point = self.point(id)?;
+        let (table, span) = located(point)?;
+        let answer = self.ask(turn, read_query(table, span), false).await?;
+        Ok(answer.ok().and_then(|words| words.first().copied()).filter(|&code| code != 0).map(|code| {
+            let name = point.name_of(&Value::Int(code.into())).unwrap_or("Unlisted reason");
+            (code, format!("{name} ({:#06X} = {code})", span.start))
+        }))
+    }
+}
+
+/// A drive's no to a write.
+pub struct Refusal {
+    exception: Exception,
+    pub reason: Option<(u16, String)>,
+}
+
+impl Refusal {
+    pub fn into_fault(self, what: &str) -> Fault {
+        Fault::Refused(match self.reason {
+            Some((_, reason)) => format!("the drive refused {what}: {reason}; {}", self.exception),
+            None => format!("the drive refused {what}: {}", self.exception),
+        })
+    }
+}
+
+fn located(point: &Point) -> Result<(Table, Block), Fault> {
+    place(point).ok_or_else(|| Fault::Invalid(Cause::NotWritable, format!("{} has no address", point.path)))
+}

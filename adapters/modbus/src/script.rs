@@ -1,0 +1,72 @@
+//! Commands that a profile spells out as a sequence of writes.
+
+use drivegate_core::{Cause, Command, Done, Fault, Link, PointId, Value, WriteStep};
+
+use crate::device::Device;
+use crate::layout::place;
+
+/// Runs a command that the profile spells out.
+pub async fn run(device: &Device, link: &dyn Link, command: &Command, arguments: &[Value]) -> Done {
+    let writes = resolve(device, command, arguments)?;
+    perform(device, link, command, &writes).await.map_err(|(_, fault)| fault)
+}
+
+/// Checks a value that comes from a command's argument as if it were written to the point itself.
+pub fn accept(device: &Device, id: PointId, value: &Value) -> Result<Value, Fault> {
+    Ok(device.point(id)?.accept(value, device.setup.own_range(id))?)
+}
+
+/// Every value is checked before the first is written.
+pub fn resolve(
+    device: &Device,
+    command: &Command,
+    arguments: &[Value],
+) -> Result<Vec<(PointId, Value)>, Fault> {
+    let limits = device.setup.limits;
+    let resolve_step = |step: &WriteStep| match *step {
+        WriteStep::Constant(id, ref value) => Ok((id, value.clone())),
+        WriteStep::Argument(id, index) => {
+            let missing = || Fault::Invalid(Cause::MissingArgument, "an argument is missing".into());
+            let value = accept(device, id, arguments.get(index).ok_or_else(missing)?)?;
+            let point = device.point(id)?;
+            // A common command's argument has its own bound, or is a distance or a direction.
+            let bound = limits.of(point.bound.filter(|_| !Command::COMMON.contains(&command.name.as_str())));
+            if let (Some(range), Some(number)) = (bound, value.as_f64()) {
+                range.check(&point.path, number)?;
+            }
+            Ok((id, value))
+        }
+    };
+    command.writes.iter().map(resolve_step).collect()
+}
+
+/// Makes each write once. A failure comes with the number of writes before it.
+pub async fn perform(
+    device: &Device,
+    link: &dyn Link,
+    command: &Command,
+    writes: &[(PointId, Value)],
+) -> Result<String, (usize, Fault)> {
+    for (done, (id, value)) in writes.iter().enumerate() {
+        let progress = |why: &Fault| format!("{why} (after {done} of its {} writes)", writes.len());
+        let fault = match store(device, link, *id, value).await {
+            Ok(()) => continue,
+            Err(fault) if done == 0 => fault,
+            Err(fault @ Fault::Aborted(_)) => fault,
+            Err(fault @ (Fault::Refused(_) | Fault::Invalid(..))) => Fault::Refused(progress(&fault)),
+            Err(fault) => Fault::Unconfirmed(progress(&fault)),
+        };
+        return Err((done, fault));
+    }
+    Ok(format!("{} accepted", command.name))
+}
+
+/// A command's writes are not read back, since a trigger clears itself; they are only read again soon.
+pub async fn store(device: &Device, link: &dyn Link, id: PointId, value: &Value) -> Result<(), Fault> {
+    let point = device.point(id)?;
+    device.store(link, point, value).await?;
+    if let Some((table, span)) = place(point) {
+        link.read_later(&device.points_at(table, span));
+    }
+    Ok(())
+}
