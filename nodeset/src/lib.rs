@@ -6,6 +6,7 @@
 mod condition;
 mod di;
 mod drive;
+mod handle;
 mod id;
 mod names;
 mod node;
@@ -16,10 +17,11 @@ pub mod xml;
 
 pub use condition::{ALARM_TYPE, ConditionKind, JOURNAL_EVENT_TYPE};
 pub use di::{DI_PUBLISHED, DI_VERSION, Health};
+pub use handle::{Handle, Reference};
 pub use id::{Id, Key, Namespace};
 pub use names::Text;
 pub use node::{Action, Constant, Kind, Node, Parameter, Plate, Source, Tree, Variable};
-pub use site::{Device, Handle, Reference, Site};
+pub use site::{Device, Site};
 pub use units::{UNECE_URI, Unit};
 
 /// The version of the model namespace.

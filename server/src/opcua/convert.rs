@@ -1,5 +1,7 @@
 //! Between our vocabulary and OPC UA's.
 
+use std::time::Duration;
+
 use drivegate_core::{Cause, DataType, Outcome, Quality, Value, Verdict};
 use drivegate_nodeset::{Id, Key, Namespace, Text};
 use opcua::types::{DataValue, DateTime, LocalizedText, NodeId, StatusCode, TimestampsToReturn, Variant};
@@ -30,8 +32,13 @@ pub fn english(text: &str) -> LocalizedText {
     LocalizedText::new("en", text)
 }
 
+/// As the standard gives every duration.
+pub fn milliseconds(duration: Duration) -> f64 {
+    duration.as_secs_f64() * 1e3
+}
+
 /// From microseconds since the Unix epoch.
-pub fn date_time(micros: i64) -> DateTime {
+fn date_time(micros: i64) -> DateTime {
     chrono::DateTime::from_timestamp_micros(micros).map_or_else(DateTime::null, DateTime::from)
 }
 
@@ -100,6 +107,16 @@ pub fn outcome_status(outcome: &Outcome) -> StatusCode {
         // Not Uncertain, which many clients take for success.
         (Verdict::Unknown, _) => StatusCode::BadCommunicationError,
     }
+}
+
+/// A status with no value and no time.
+pub fn no_value(status: StatusCode) -> DataValue {
+    DataValue { status: Some(status), ..DataValue::null() }
+}
+
+/// The timestamps that a client asks for, if the standard has such a choice.
+pub fn timestamps(wanted: TimestampsToReturn) -> Result<TimestampsToReturn, StatusCode> {
+    (wanted != TimestampsToReturn::Invalid).then_some(wanted).ok_or(StatusCode::BadTimestampsToReturnInvalid)
 }
 
 /// Gives a value the timestamps that the client asked for.

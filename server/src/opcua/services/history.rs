@@ -16,7 +16,7 @@ use opcua::types::{
 use super::{Asker, Served, operations};
 use crate::journal::{EntryId, PastValue, Query, Span, ValueQuery};
 use crate::opcua::Server;
-use crate::opcua::convert::{quality_status, stamped, variant};
+use crate::opcua::convert::{no_value, quality_status, stamped, variant};
 use crate::opcua::events::{Event, Filter};
 use crate::opcua::limits::{HISTORY_NODES_PER_REQUEST, HISTORY_PAGE};
 use crate::opcua::session::Session;
@@ -181,11 +181,7 @@ impl Reading {
         let data_type = device.profile().points[point].data_type;
         let bound = |past: Option<PastValue>, at: Time| match past {
             Some(past) => data_value(&past, data_type, timestamps),
-            None => at_time(
-                DataValue { status: Some(StatusCode::BadBoundNotFound), ..DataValue::null() },
-                at,
-                timestamps,
-            ),
+            None => at_time(no_value(StatusCode::BadBoundNotFound), at, timestamps),
         };
         let lacks_start = bounds && bookmark.is_none() && found.values.first().map(|past| past.time) != from;
         let mut page: Vec<_> =

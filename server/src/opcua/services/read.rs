@@ -7,10 +7,10 @@ use chrono::Utc;
 use drivegate_core::PointId;
 use futures::FutureExt;
 use futures::future::join_all;
-use opcua::types::{DataValue, ObjectId, ReadRequest, ReadValueId, StatusCode, TimestampsToReturn};
+use opcua::types::{ObjectId, ReadRequest, ReadValueId, StatusCode};
 
 use super::{Asker, Served, operations, unhurried};
-use crate::opcua::convert::stamped;
+use crate::opcua::convert::{no_value, stamped, timestamps};
 use crate::opcua::limits;
 use crate::opcua::space::{Depends, View};
 use crate::opcua::transport::{Answer, Form};
@@ -21,9 +21,7 @@ pub fn read(asker: &Asker<'_>, request: ReadRequest) -> Result<Served, StatusCod
     if request.max_age.is_nan() || request.max_age < 0.0 {
         return Err(StatusCode::BadMaxAgeInvalid);
     }
-    if request.timestamps_to_return == TimestampsToReturn::Invalid {
-        return Err(StatusCode::BadTimestampsToReturnInvalid);
-    }
+    timestamps(request.timestamps_to_return)?;
     let devices = &asker.view.model.roster.devices;
     let stale = stale_points(&asker.view, targets, request.max_age).into_iter();
     let readings: Vec<_> =
@@ -72,7 +70,7 @@ fn answer(view: &View<'_>, request: &ReadRequest, form: Form) -> Answer {
     let results =
         request.nodes_to_read.as_deref().unwrap_or_default().iter().map(|target| match view.read(target) {
             Ok(value) => stamped(value, request.timestamps_to_return),
-            Err(status) => DataValue { status: Some(status), ..DataValue::null() },
+            Err(status) => no_value(status),
         });
     form.results(ObjectId::ReadResponse_Encoding_DefaultBinary, results)
 }

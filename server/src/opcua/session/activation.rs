@@ -13,6 +13,7 @@ use tokio::sync::Notify;
 use tokio::time::Instant;
 
 use super::{Login, Session, State};
+use crate::opcua::convert::milliseconds;
 use crate::opcua::services::discovery::{endpoints, url_of};
 use crate::opcua::transport::{Answer, Body, Form, Link, NONCE_BYTES};
 use crate::opcua::{Server, limits};
@@ -76,7 +77,7 @@ pub fn create(server: &Arc<Server>, link: &Link, request: &CreateSessionRequest,
         response_header: form.header(),
         session_id: NodeId::new(1, Guid::new()),
         authentication_token: token,
-        revised_session_timeout: timeout.as_secs_f64() * 1e3,
+        revised_session_timeout: milliseconds(timeout),
         server_nonce: nonce,
         server_certificate: server.own.certificate.as_byte_string(),
         server_endpoints: Some(endpoints(server, url_of(&request.endpoint_url, &link.dialled))),

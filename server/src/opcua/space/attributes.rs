@@ -8,7 +8,7 @@ use opcua::types::{
 };
 
 use super::{Node, View};
-use crate::opcua::convert::{english, localized, node_id};
+use crate::opcua::convert::{english, localized, milliseconds, node_id};
 use crate::opcua::limits;
 use crate::users::Role;
 
@@ -97,7 +97,7 @@ impl View<'_> {
             }
             AttributeId::MinimumSamplingInterval => match variable.source {
                 Source::Constant(_) | Source::Declaration => 0.0.into(),
-                _ => (limits::FASTEST.as_secs_f64() * 1e3).into(),
+                _ => milliseconds(limits::FASTEST).into(),
             },
             AttributeId::Historizing => (level & ua::HISTORY_READ != 0).into(),
             _ => return None,

@@ -9,6 +9,7 @@ use opcua::types::{
     VariableTypeId, Variant,
 };
 
+use crate::opcua::convert::milliseconds;
 use crate::opcua::{PRODUCT_URI, limits};
 
 /// DI's own number for the object that describes its namespace. Its properties follow it.
@@ -145,7 +146,7 @@ impl Standard {
     fn describe_limits(&mut self) {
         use VariableId::*;
         use limits::*;
-        self.set(Server_ServerCapabilities_MinSupportedSampleRate, FASTEST.as_secs_f64() * 1e3);
+        self.set(Server_ServerCapabilities_MinSupportedSampleRate, milliseconds(FASTEST));
         self.set(Server_ServerCapabilities_MaxBrowseContinuationPoints, CONTINUATION_POINTS as u16);
         self.set(Server_ServerCapabilities_MaxHistoryContinuationPoints, CONTINUATION_POINTS as u16);
         self.set(Server_ServerCapabilities_MaxQueryContinuationPoints, 0_u16);

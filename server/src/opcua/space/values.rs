@@ -9,7 +9,7 @@ use opcua::types::{
 
 use super::{Node, View};
 use crate::hub::{Device, Level, Presence};
-use crate::opcua::convert::{english, localized, quality_status, variant};
+use crate::opcua::convert::{english, localized, no_value, quality_status, variant};
 
 /// When an attribute can change, a reload apart. A device is named by its index in the model.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -132,7 +132,7 @@ impl View<'_> {
 /// A point's latest sample. One that is no longer good keeps its value and the time of the drive's reply.
 fn sampled(device: &Device, point: PointId, convert: impl FnOnce(&Value) -> Variant) -> DataValue {
     if !device.profile().points[point].is_readable() {
-        return DataValue { status: Some(StatusCode::BadNotReadable), ..DataValue::null() };
+        return no_value(StatusCode::BadNotReadable);
     }
     let sample = device.sample(point);
     DataValue {
@@ -145,9 +145,7 @@ fn sampled(device: &Device, point: PointId, convert: impl FnOnce(&Value) -> Vari
 
 fn health(device: &Device) -> DataValue {
     let health = match device.presence() {
-        Presence::Unknown => {
-            return DataValue { status: Some(quality_status(Quality::Waiting)), ..DataValue::null() };
-        }
+        Presence::Unknown => return no_value(quality_status(Quality::Waiting)),
         Presence::Offline(_) => Health::Failure,
         Presence::Online if device.last_known_alarm(Level::Alarm).is_some() => Health::Failure,
         Presence::Online if device.last_known_alarm(Level::Warning).is_some() => Health::OffSpec,

@@ -12,7 +12,7 @@ use opcua::types::{
 };
 use tokio::time::Instant;
 
-use crate::opcua::convert::stamped;
+use crate::opcua::convert::{no_value, stamped};
 use crate::opcua::events::{Event, Filter};
 use crate::opcua::limits::{self, DATA_QUEUE, EVENT_QUEUE, FASTEST, LINGER};
 use crate::opcua::space::{Depends, View};
@@ -83,10 +83,6 @@ impl Settings {
         }
     }
 
-    pub fn interval_ms(&self) -> f64 {
-        self.interval.as_secs_f64() * 1e3
-    }
-
     pub fn is_for_events(&self) -> bool {
         self.events.is_some()
     }
@@ -151,9 +147,7 @@ impl Item {
 
     /// Queues the present value, if it is news. A node that a reload has removed gives a Bad status.
     pub fn sample(&mut self, view: &View<'_>) -> bool {
-        let value = view
-            .read(&self.target)
-            .unwrap_or_else(|status| DataValue { status: Some(status), ..DataValue::null() });
+        let value = view.read(&self.target).unwrap_or_else(no_value);
         let is_news = self.last.as_ref().is_none_or(|last| self.differs(last, &value));
         if is_news {
             self.push(Queued::Value(stamped(value.clone(), self.settings.timestamps)));

@@ -3,32 +3,27 @@
 use opcua::types::{
     CreateMonitoredItemsRequest, DeleteMonitoredItemsRequest, ModifyMonitoredItemsRequest,
     MonitoredItemCreateResult, MonitoredItemModifyResult, ObjectId, SetMonitoringModeRequest,
-    SetTriggeringRequest, SetTriggeringResponse, StatusCode, TimestampsToReturn,
+    SetTriggeringRequest, SetTriggeringResponse,
 };
 
 use super::item::{Item, Settings};
+use crate::opcua::convert::{milliseconds, timestamps};
 use crate::opcua::limits::NODES_PER_REQUEST;
 use crate::opcua::services::{Asker, operations, status_of};
 use crate::opcua::transport::{Answer, Body};
-
-fn checked(timestamps: TimestampsToReturn) -> Result<TimestampsToReturn, StatusCode> {
-    (timestamps != TimestampsToReturn::Invalid)
-        .then_some(timestamps)
-        .ok_or(StatusCode::BadTimestampsToReturnInvalid)
-}
 
 pub fn create(asker: &Asker<'_>, request: CreateMonitoredItemsRequest) -> Answer {
     operations(&request.items_to_create, NODES_PER_REQUEST)?;
     let (view, mut publisher) = (&asker.view, asker.session.publisher.lock());
     let subscription = publisher.subscription(request.subscription_id)?;
-    let usual = (subscription.pace.interval, checked(request.timestamps_to_return)?);
+    let usual = (subscription.pace.interval, timestamps(request.timestamps_to_return)?);
     let results = request.items_to_create.unwrap_or_default().into_iter().map(|asked| {
         let (target, mut result) = (asked.item_to_monitor, MonitoredItemCreateResult::default());
         let create = || {
             view.read(&target)?;
             let settings =
                 Settings::new(view, &target, &asked.requested_parameters, usual, &mut result.filter_result)?;
-            result.revised_sampling_interval = settings.interval_ms();
+            result.revised_sampling_interval = milliseconds(settings.interval);
             result.revised_queue_size = settings.queue_size;
             let item = Item::new(view, target, settings, asked.monitoring_mode);
             result.monitored_item_id = subscription.items.add(view, item)?;
@@ -42,13 +37,13 @@ pub fn create(asker: &Asker<'_>, request: CreateMonitoredItemsRequest) -> Answer
 pub fn modify(asker: &Asker<'_>, request: &ModifyMonitoredItemsRequest) -> Answer {
     let mut publisher = asker.session.publisher.lock();
     let subscription = publisher.subscription(request.subscription_id)?;
-    let usual = (subscription.pace.interval, checked(request.timestamps_to_return)?);
+    let usual = (subscription.pace.interval, timestamps(request.timestamps_to_return)?);
     let results = operations(&request.items_to_modify, NODES_PER_REQUEST)?.iter().map(|asked| {
         let (id, mut result) = (asked.monitored_item_id, MonitoredItemModifyResult::default());
         let mut modify = || {
             let (target, parameters) = (&subscription.items.get(id)?.target, &asked.requested_parameters);
             let settings = Settings::new(&asker.view, target, parameters, usual, &mut result.filter_result)?;
-            result.revised_sampling_interval = settings.interval_ms();
+            result.revised_sampling_interval = milliseconds(settings.interval);
             result.revised_queue_size = settings.queue_size;
             subscription.items.modify(id, settings);
             Ok(())

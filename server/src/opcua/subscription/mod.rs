@@ -63,10 +63,6 @@ impl Pace {
         let lifetime_count = lifetime_count.max(least_cycles).min(most_cycles);
         Self { interval, keep_alive_count, lifetime_count, most_notifications, priority }
     }
-
-    fn interval_ms(self) -> f64 {
-        self.interval.as_secs_f64() * 1e3
-    }
 }
 
 struct Subscription {

@@ -11,6 +11,7 @@ use opcua::types::{
 use tokio::time::Instant;
 
 use super::{Pace, Subscription};
+use crate::opcua::convert::milliseconds;
 use crate::opcua::limits::SUBSCRIPTIONS_PER_SESSION;
 use crate::opcua::services::{Asker, operations, status_of};
 use crate::opcua::transport::{Answer, Body};
@@ -40,7 +41,7 @@ pub fn create(asker: &Asker<'_>, request: &CreateSubscriptionRequest) -> Answer 
     Ok(Body::new(&CreateSubscriptionResponse {
         response_header: asker.form.header(),
         subscription_id,
-        revised_publishing_interval: pace.interval_ms(),
+        revised_publishing_interval: milliseconds(pace.interval),
         revised_lifetime_count: pace.lifetime_count,
         revised_max_keep_alive_count: pace.keep_alive_count,
     })?)
@@ -60,7 +61,7 @@ pub fn modify(asker: &Asker<'_>, request: &ModifySubscriptionRequest) -> Answer 
     subscription.next_cycle = subscription.next_cycle.min(Instant::now() + pace.interval);
     Ok(Body::new(&ModifySubscriptionResponse {
         response_header: asker.form.header(),
-        revised_publishing_interval: pace.interval_ms(),
+        revised_publishing_interval: milliseconds(pace.interval),
         revised_lifetime_count: pace.lifetime_count,
         revised_max_keep_alive_count: pace.keep_alive_count,
     })?)

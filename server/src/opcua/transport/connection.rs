@@ -11,10 +11,11 @@ use opcua::types::{RequestHeader, StatusCode, UAString};
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tokio::time::{Instant, Interval, MissedTickBehavior};
 
+use super::admission::admit;
 use super::channel::{Channel, Closed};
+use super::handshake;
 use super::lateness::{Lateness, Times};
 use super::message::{Form, Message, Outgoing, Reply};
-use super::{admit, handshake};
 use crate::opcua::{Server, limits, services};
 use crate::users::Role;
 

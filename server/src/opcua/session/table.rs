@@ -1,0 +1,111 @@
+//! All sessions: which one a request names, and which one makes room at a limit.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use opcua::types::{NodeId, StatusCode};
+use parking_lot::Mutex;
+use tokio::time::Instant;
+
+use super::{Login, Session};
+use crate::opcua::transport::Link;
+use crate::opcua::{Server, limits};
+
+/// So many clients can log in at once at the limit. More are a flood, which makes room for itself.
+const SPARED_LOGINS: usize = 10;
+
+/// What is lost with a session that is not in use, the least first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Worth {
+    Nothing,
+    MayReturn,
+    LoggingIn,
+}
+
+/// The sessions, by their tokens.
+#[derive(Default)]
+pub struct Sessions(Mutex<HashMap<NodeId, Arc<Session>>>);
+
+impl Sessions {
+    pub fn all(&self) -> Vec<Arc<Session>> {
+        self.0.lock().values().cloned().collect()
+    }
+
+    pub(super) fn open(&self, token: &NodeId) -> Result<Arc<Session>, StatusCode> {
+        let session = self.0.lock().get(token).cloned();
+        session.filter(|session| !session.state.lock().is_closed).ok_or(StatusCode::BadSessionIdInvalid)
+    }
+
+    /// The session that a request on `link` names, activated or not.
+    pub fn on_link(&self, link: &Link, token: &NodeId) -> Result<Arc<Session>, StatusCode> {
+        let session = self.open(token)?;
+        let is_its_own = session.state.lock().channel == Some(link.id);
+        is_its_own.then_some(session).ok_or(StatusCode::BadSecureChannelIdInvalid)
+    }
+
+    /// The activated session that a request on `link` names. This counts as a sign of life.
+    pub fn activated(&self, link: &Link, token: &NodeId) -> Result<Arc<Session>, StatusCode> {
+        let session = self.on_link(link, token)?;
+        let mut state = session.state.lock();
+        state.login.as_ref().ok_or(StatusCode::BadSessionNotActivated)?;
+        state.last_request = Instant::now();
+        drop(state);
+        Ok(session)
+    }
+
+    /// Who has activated a session over this channel.
+    pub fn logins_on(&self, channel: u32) -> Vec<Login> {
+        let sessions = self.0.lock();
+        let states = sessions.values().map(|session| session.state.lock());
+        states
+            .filter(|state| state.channel == Some(channel))
+            .filter_map(|state| state.login.clone())
+            .collect()
+    }
+
+    /// This channel has ended. Its sessions wait to be taken over, or to expire.
+    pub fn detach(&self, channel: u32) {
+        for session in self.all() {
+            if session.state.lock().channel.take_if(|own| *own == channel).is_some() {
+                session.publisher.lock().drop_requests();
+            }
+        }
+    }
+
+    /// Adds a session. At the limit one that is not in use makes room, so that a client which keeps crashing
+    /// cannot lock the others out.
+    pub(super) fn add(&self, server: &Arc<Server>, session: Session) -> Result<(), StatusCode> {
+        let mut sessions = self.0.lock();
+        let evicted = if sessions.len() >= limits::SESSIONS {
+            let logging_in = sessions.values().filter(|session| session.state.lock().login.is_none()).count();
+            let unused = sessions.values().filter_map(|session| {
+                let state = session.state.lock();
+                let worth = match (state.login.is_some(), state.channel.is_some()) {
+                    (true, true) => return None,
+                    (false, false) => Worth::Nothing,
+                    (false, true) if logging_in > SPARED_LOGINS => Worth::Nothing,
+                    (true, false) => Worth::MayReturn,
+                    (false, true) => Worth::LoggingIn,
+                };
+                Some(((worth, state.last_request), session.token.clone()))
+            });
+            let (_, token) = unused.min_by_key(|(rank, _)| *rank).ok_or(StatusCode::BadTooManySessions)?;
+            sessions.remove(&token)
+        } else {
+            None
+        };
+        let session = Arc::new(session);
+        sessions.insert(session.token.clone(), session.clone());
+        drop(sessions);
+        if let Some(evicted) = evicted {
+            evicted.close(true);
+        }
+        let server = server.clone();
+        tokio::spawn(async move {
+            session.run(&server).await;
+            server.sessions.0.lock().remove(&session.token);
+            server.demand_changed.notify_one();
+        });
+        Ok(())
+    }
+}
