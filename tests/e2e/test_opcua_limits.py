@@ -2,12 +2,15 @@
 
 import hashlib
 import random
+import re
 import socket
 import struct
+from pathlib import Path
 
 import pytest
 from asyncua import ua
-from asyncua.ua.ua_binary import struct_to_binary
+from asyncua.common.utils import Buffer
+from asyncua.ua.ua_binary import struct_from_binary, struct_to_binary
 
 from harness.opcua import node_id, open_section, trusted
 from harness.process import PATIENCE, until
@@ -15,6 +18,7 @@ from harness.site import one_drive
 
 POSITION = "drive/status/position"
 NO_SECURITY = b"http://opcfoundation.org/UA/SecurityPolicy#None"
+MIB = 1 << 20
 
 
 @pytest.fixture
@@ -66,6 +70,25 @@ class Raw:
     def chunk(self, body, flag=b"F"):
         self.sequence += 1
         return frame(b"MSG" + flag, self.channel + struct.pack("<3I", 1, self.sequence, 9) + body)
+
+    def chunks(self, body, last=b"F"):
+        *pieces, end = (body[start : start + 65_000] for start in range(0, len(body), 65_000))
+        return b"".join([*(self.chunk(piece, b"C") for piece in pieces), self.chunk(end, last)])
+
+    def log_in(self):
+        answer = self.exchange(self.chunk(struct_to_binary(ua.CreateSessionRequest())))[1]
+        session = struct_from_binary(ua.CreateSessionResponse, Buffer(answer[16:])).Parameters
+        self.header = ua.RequestHeader(session.AuthenticationToken)
+        assert self.ask(ua.ActivateSessionRequest()) == "Good"
+        return self
+
+    def ask(self, request, size=0):
+        """The status of the response or the error frame. The request is padded to `size` bytes."""
+        request.RequestHeader = self.header
+        kind, answer = self.exchange(self.chunks(struct_to_binary(request).ljust(size, b"\0")))
+        if kind != "MSG":
+            return kind
+        return struct_from_binary(ua.ResponseHeader, Buffer(answer[20:])).ServiceResult.name
 
     def close(self):
         self.input.close()
@@ -124,12 +147,39 @@ def test_subscriptions_and_operations_beyond_the_limit_are_refused(site, gateway
     assert client.read("drive/commands/last_result") == ""
 
 
+def reading(node, times=1):
+    wanted = [ua.ReadValueId(ua.NodeId(node), ua.AttributeIds.Value)] * times
+    return ua.ReadRequest(Parameters=ua.ReadParameters(NodesToRead=wanted))
+
+
+def test_a_message_has_at_most_64_mib_each_way(site, gateway):
+    client, schema = Raw(site, gateway).open().log_in(), ua.ObjectIds.OpcUa_BinarySchema
+    too_many = 64 * MIB // len(site.opcua(gateway).read(ua.NodeId(schema))) + 1
+    assert client.ask(reading(schema, too_many)) == "BadResponseTooLarge"
+    small = reading(ua.ObjectIds.Server_ServiceLevel)
+    assert [client.ask(small, 64 * MIB + more) for more in (0, 1)] == ["Good", "BadRequestTooLarge"]
+
+
+def test_a_large_message_is_given_back_once_it_is_answered_or_its_client_has_gone(site, gateway):
+    def held():
+        status = Path(f"/proc/{gateway.pid}/status").read_text()
+        return sum(map(int, re.findall(r"(?:RssAnon|VmSwap):\s+(\d+)", status))) * 1024
+
+    stays, goes = (Raw(site, gateway).open().log_in() for _ in range(2))
+    halfway = held() + 32 * MIB
+    goes.socket.sendall(goes.chunks(bytes(64 * MIB), last=b"C"))
+    until(lambda: held() > halfway, "half a message in memory")
+    goes.close()
+    until(lambda: held() < halfway, "the unfinished message's memory")
+    assert stays.ask(reading(ua.ObjectIds.Server_ServiceLevel), 64 * MIB) == "Good"
+    until(lambda: held() < halfway, "the answered message's memory")
+
+
 def test_bad_frames_get_an_error_that_names_the_fault(site, gateway):
     assert Raw(site, gateway).exchange(b"GET / HTTP/1.1\r\n\r\n")[0] == "BadTcpMessageTypeInvalid"
     assert Raw(site, gateway).exchange(b"HELF\xff\xff\xff\x7f")[0] == "BadTcpMessageTooLarge"
     endless = Raw(site, gateway).open()
-    chunks = b"".join(endless.chunk(bytes(60_000), b"C") for _ in range(3))
-    assert endless.exchange(chunks)[0] == "BadRequestTooLarge"
+    assert endless.exchange(endless.chunks(bytes(180_000), last=b"C"))[0] == "BadRequestTooLarge"
     repeater = Raw(site, gateway).open()
     request = repeater.chunk(struct_to_binary(ua.GetEndpointsRequest()))
     assert [repeater.exchange(request)[0] for _ in range(2)] == ["MSG", "BadSequenceNumberInvalid"]

@@ -14,6 +14,8 @@ mod services;
 mod session;
 mod space;
 mod subscription;
+#[cfg(test)]
+mod tests;
 mod transport;
 
 use std::net::SocketAddr;

@@ -72,6 +72,19 @@ impl Sessions {
         }
     }
 
+    /// Ends sessions whose clients have gone, the longest silent first, until `wanted` more monitored items fit.
+    /// They could wait for an hour, and a few crashes of a client that monitors a whole site would fill the limit.
+    pub fn make_room_for_items(&self, server: &Server, wanted: usize) {
+        let is_short =
+            || server.gauges.monitored_items.get() + wanted as i64 > limits::MONITORED_ITEMS as i64;
+        if is_short() {
+            let mut sessions = self.all();
+            sessions.sort_by_cached_key(|session| session.state.lock().last_request);
+            let gone = sessions.iter().filter(|session| !session.is_connected());
+            gone.take_while(|_| is_short()).for_each(|session| session.close(true));
+        }
+    }
+
     /// Adds a session. At the limit one that is not in use makes room, so that a client which keeps crashing
     /// cannot lock the others out.
     pub(super) fn add(&self, server: &Arc<Server>, session: Session) -> Result<(), StatusCode> {

@@ -13,7 +13,8 @@ use crate::opcua::services::{Asker, operations, status_of};
 use crate::opcua::transport::{Answer, Body};
 
 pub fn create(asker: &Asker<'_>, request: CreateMonitoredItemsRequest) -> Answer {
-    operations(&request.items_to_create, NODES_PER_REQUEST)?;
+    let wanted = operations(&request.items_to_create, NODES_PER_REQUEST)?.len();
+    asker.server.sessions.make_room_for_items(asker.server, wanted);
     let (view, mut publisher) = (&asker.view, asker.session.publisher.lock());
     let subscription = publisher.subscription(request.subscription_id)?;
     let usual = (subscription.pace.interval, timestamps(request.timestamps_to_return)?);
