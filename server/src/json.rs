@@ -1,10 +1,14 @@
-//! Values and times as JSON, the same on every interface.
+//! Values, times, arguments and replies as JSON, the same on every interface.
+
+use std::fmt;
 
 use chrono::{DateTime, SecondsFormat, Utc};
-use drivegate_core::{Point, Value};
+use drivegate_core::text::quote;
+use drivegate_core::{Outcome, Point, Value};
+use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::{Map, Value as Json, json};
 
-use crate::hub::Sample;
+use crate::hub::{Arguments, Sample};
 
 /// RFC 3339, in UTC, to the millisecond.
 pub fn timestamp(time: DateTime<Utc>) -> String {
@@ -47,4 +51,44 @@ pub fn from_sample(point: &Point, sample: &Sample) -> Map<String, Json> {
         object.insert("text".into(), name.into());
     }
     object
+}
+
+/// The reply to a command that came with this `id`.
+pub fn reply(id: impl Into<Json>, outcome: &Outcome) -> Json {
+    json!({ "id": id.into(), "result": outcome.verdict.as_str(), "message": outcome.message })
+}
+
+/// An object's members, with any that are repeated: a map would keep the last, and hide the mistake.
+#[derive(Default)]
+pub struct Members(pub Vec<(String, Json)>);
+
+impl Members {
+    /// As a call's arguments by name.
+    pub fn into_arguments(self) -> Result<Arguments, String> {
+        let named = self.0.into_iter().map(|(name, value)| match to_value(&value) {
+            Ok(value) => Ok((name, value)),
+            Err(why) => Err(format!("{}: {why}", quote(&name))),
+        });
+        named.collect::<Result<_, _>>().map(Arguments::Named)
+    }
+}
+
+impl<'de> Deserialize<'de> for Members {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_map(MembersVisitor)
+    }
+}
+
+struct MembersVisitor;
+
+impl<'de> Visitor<'de> for MembersVisitor {
+    type Value = Members;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("an object")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Members, A::Error> {
+        std::iter::from_fn(|| map.next_entry().transpose()).collect::<Result<_, _>>().map(Members)
+    }
 }

@@ -124,6 +124,7 @@ def test_a_move_is_streamed(engineer):
         ("drives/call/stop", None, 404, "no device"),
         ("drive/call/move_absolute", None, 400, "needs position"),
         ("drive/call/move_absolute", {"arguments": 5}, 400, "object or an array"),
+        ("drive/call/move_absolute", b'{"arguments": {"position": 1, "position": 900}}', 400, "twice"),
         ("drive/values", None, 405, "method"),
     ],
 )

@@ -1,16 +1,13 @@
 //! Reads a message on a command topic. Pure: it knows no device, clock or broker.
 
-use std::fmt;
-
 use chrono::{DateTime, Utc};
 use drivegate_core::text::quote;
 use drivegate_core::{Cause, Outcome};
-use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::Value as Json;
 
 use super::connection::PAYLOAD_BYTES;
-use crate::hub::{Action, Arguments};
-use crate::json::to_value;
+use crate::hub::Action;
+use crate::json::{Members, to_value};
 
 /// A message on `DEVICE/set/PATH` or `DEVICE/call/COMMAND`.
 #[derive(Clone, Debug, PartialEq)]
@@ -36,7 +33,7 @@ pub fn parse(topic: &str, payload: &[u8]) -> Option<Command> {
     };
     let (mut id, mut expires) = (Json::Null, None);
     let action = read_body(payload).and_then(|mut body| {
-        if let Body::Fields(fields) = &mut body {
+        if let Body::Object(Members(fields)) = &mut body {
             id = read_id(take(fields, "id")?)?;
             expires = read_expires(take(fields, "expires")?)?;
         }
@@ -47,27 +44,10 @@ pub fn parse(topic: &str, payload: &[u8]) -> Option<Command> {
     Some(Command { device: device.into(), action, id, expires })
 }
 
-/// An object's members, with any that are repeated: a map would keep the last, and hide the mistake.
-type Fields = Vec<(String, Json)>;
-
 enum Body {
     Empty,
     Bare(Json),
-    Fields(Fields),
-}
-
-struct FieldsVisitor;
-
-impl<'de> Visitor<'de> for FieldsVisitor {
-    type Value = Fields;
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("an object")
-    }
-
-    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Fields, A::Error> {
-        std::iter::from_fn(|| map.next_entry().transpose()).collect()
-    }
+    Object(Members),
 }
 
 fn read_body(payload: &[u8]) -> Result<Body, String> {
@@ -77,18 +57,13 @@ fn read_body(payload: &[u8]) -> Result<Body, String> {
     let text = payload.strip_prefix("\u{feff}".as_bytes()).unwrap_or(payload).trim_ascii();
     let body = match text.first() {
         None => Ok(Body::Empty),
-        Some(b'{') => {
-            let mut reader = serde_json::Deserializer::from_slice(text);
-            reader
-                .deserialize_map(FieldsVisitor)
-                .and_then(|fields| reader.end().map(|()| Body::Fields(fields)))
-        }
+        Some(b'{') => serde_json::from_slice(text).map(Body::Object),
         Some(_) => serde_json::from_slice(text).map(Body::Bare),
     };
     body.map_err(|error| format!("the payload is not JSON: {error}"))
 }
 
-fn take(fields: &mut Fields, name: &str) -> Result<Option<Json>, String> {
+fn take(fields: &mut Vec<(String, Json)>, name: &str) -> Result<Option<Json>, String> {
     let mut found: Vec<_> = fields.extract_if(.., |(key, _)| key == name).collect();
     if found.len() > 1 {
         return Err(format!("{name} is given twice"));
@@ -116,7 +91,7 @@ fn read_set(path: String, body: Body) -> Result<Action, String> {
     let value = match body {
         Body::Empty => None,
         Body::Bare(value) => Some(value),
-        Body::Fields(mut fields) => {
+        Body::Object(Members(mut fields)) => {
             let value = take(&mut fields, "value")?;
             if let Some((key, _)) = fields.first() {
                 return Err(format!("{usage} with id and expires, but no {}", quote(key)));
@@ -128,18 +103,14 @@ fn read_set(path: String, body: Body) -> Result<Action, String> {
 }
 
 fn read_call(name: String, body: Body) -> Result<Action, String> {
-    let fields = match body {
-        Body::Empty => Vec::new(),
-        Body::Fields(fields) => fields,
+    let members = match body {
+        Body::Empty => Members::default(),
+        Body::Object(members) => members,
         Body::Bare(_) => {
             return Err("a call takes an empty payload, or an object with its arguments by name".into());
         }
     };
-    let arguments = fields.into_iter().map(|(key, value)| match to_value(&value) {
-        Ok(value) => Ok((key, value)),
-        Err(why) => Err(format!("{}: {why}", quote(&key))),
-    });
-    Ok(Action::Call(name, Arguments::Named(arguments.collect::<Result<_, _>>()?)))
+    Ok(Action::Call(name, members.into_arguments()?))
 }
 
 #[cfg(test)]
@@ -149,6 +120,7 @@ mod tests {
     use proptest::test_runner::RngSeed;
 
     use super::*;
+    use crate::hub::Arguments;
 
     fn action(topic: &str, payload: &str) -> Option<Action> {
         parse(topic, payload.as_bytes()).map(|command| command.action)

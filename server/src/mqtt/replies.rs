@@ -9,7 +9,7 @@ use futures::future::BoxFuture;
 use futures::stream::FuturesUnordered;
 use futures::{FutureExt, StreamExt};
 use prometheus::IntCounter;
-use serde_json::{Value as Json, json};
+use serde_json::Value as Json;
 use tokio::time::Instant;
 use tracing::warn;
 
@@ -17,6 +17,7 @@ use super::command::{self, Command};
 use super::connection::{Message, Qos, Received};
 use super::topics::Topics;
 use crate::hub::{Caller, Hub, Request, Source};
+use crate::json;
 use crate::users::Role;
 
 /// The most replies that are awaited. A command beyond that is still handled, but gets no reply.
@@ -83,8 +84,7 @@ impl Replies {
         };
         let correlation = message.correlation.map(|data| data.to_vec().into());
         let mut reply = pending.map(move |outcome| {
-            let payload = json!({ "id": id, "result": outcome.verdict.as_str(), "message": outcome.message });
-            let payload = payload.to_string().into();
+            let payload = json::reply(id, &outcome).to_string().into();
             Message { topic, payload, qos: Qos::AtLeastOnce, correlation, ..Message::default() }
         });
         let ready = (&mut reply).now_or_never();

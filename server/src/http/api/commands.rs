@@ -9,7 +9,8 @@ use axum::http::request::Parts;
 use drivegate_core::{Cause, Outcome, Verdict};
 use drivegate_line::QUEUE_TIME;
 use serde::Deserialize;
-use serde_json::{Value as JsonValue, json};
+use serde::de::IgnoredAny;
+use serde_json::Value as JsonValue;
 use tokio::time::Instant;
 
 use super::input::{Body, Path};
@@ -17,7 +18,7 @@ use super::{App, Problem};
 use crate::http::auth::User;
 use crate::http::problem::status_of;
 use crate::hub::{Action, Arguments, Caller, Request};
-use crate::json::to_value;
+use crate::json::{Members, reply, to_value};
 
 type Reply = Result<(StatusCode, Json<JsonValue>), Problem>;
 
@@ -25,9 +26,17 @@ type Reply = Result<(StatusCode, Json<JsonValue>), Problem>;
 #[serde(deny_unknown_fields)]
 struct Order {
     value: Option<JsonValue>,
-    arguments: Option<JsonValue>,
+    arguments: Option<Given>,
     id: Option<String>,
     timeout_ms: Option<u32>,
+}
+
+#[derive(Deserialize)]
+#[serde(untagged)]
+enum Given {
+    InOrder(Vec<JsonValue>),
+    ByName(Members),
+    Other(IgnoredAny),
 }
 
 /// When the header had arrived. Checking the password and reading the body count against the time limit.
@@ -76,27 +85,28 @@ pub async fn call(
     submit(&app, &caller, &device, arrival, order, action).await
 }
 
-fn arguments(order: &Order) -> Result<Arguments, String> {
-    match &order.arguments {
+fn arguments(order: &mut Order) -> Result<Arguments, String> {
+    match order.arguments.take() {
         _ if order.value.is_some() => Err("a command takes `arguments`, and no `value`".into()),
         None => Ok(Arguments::Positional(Vec::new())),
-        Some(JsonValue::Array(values)) => {
+        Some(Given::InOrder(values)) => {
             values.iter().map(to_value).collect::<Result<_, _>>().map(Arguments::Positional)
         }
-        Some(JsonValue::Object(named)) => {
-            let named = named.iter().map(|(name, value)| Ok((name.clone(), to_value(value)?)));
-            named.collect::<Result<_, _>>().map(Arguments::Named)
-        }
-        Some(_) => Err("`arguments` is an object or an array".into()),
+        Some(Given::ByName(members)) => members.into_arguments(),
+        Some(Given::Other(_)) => Err("`arguments` is an object or an array".into()),
     }
 }
 
 /// What cannot be understood goes to the hub too, to be audited and counted.
-fn interpret(body: &Body, name: &str, action: impl Fn(&Order) -> Result<Action, String>) -> (Order, Action) {
+fn interpret(
+    body: &Body,
+    name: &str,
+    action: impl Fn(&mut Order) -> Result<Action, String>,
+) -> (Order, Action) {
     let malformed = |why| Action::Malformed(name.into(), Outcome::invalid(Cause::Other, why));
     match body.parse() {
-        Ok(order) => {
-            let action = action(&order).unwrap_or_else(malformed);
+        Ok(mut order) => {
+            let action = action(&mut order).unwrap_or_else(malformed);
             (order, action)
         }
         Err(why) => (Order::default(), malformed(why)),
@@ -118,6 +128,5 @@ async fn submit(
     if outcome.verdict == Verdict::Expired && time_left == Some(Duration::ZERO) {
         outcome.message = format!("its {limit:?} had passed before it could be queued");
     }
-    let reply = json!({ "id": order.id, "result": outcome.verdict.as_str(), "message": outcome.message });
-    Ok((status_of(&outcome), Json(reply)))
+    Ok((status_of(&outcome), Json(reply(order.id, &outcome))))
 }
