@@ -13,6 +13,7 @@ pub mod journal;
 pub mod json;
 pub mod metrics;
 pub mod mqtt;
+mod notices;
 pub mod opcua;
 pub mod outbox;
 pub mod scan;

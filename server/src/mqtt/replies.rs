@@ -1,7 +1,6 @@
 //! Hands commands to the hub, and turns their results into replies.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use chrono::Utc;
 use drivegate_core::text::quote;
@@ -10,7 +9,6 @@ use futures::stream::FuturesUnordered;
 use futures::{FutureExt, StreamExt};
 use prometheus::IntCounter;
 use serde_json::Value as Json;
-use tokio::time::Instant;
 use tracing::warn;
 
 use super::command::{self, Command};
@@ -18,12 +16,11 @@ use super::connection::{Message, Qos, Received};
 use super::topics::Topics;
 use crate::hub::{Caller, Hub, Request, Source};
 use crate::json;
+use crate::notices::Notices;
 use crate::users::Role;
 
 /// The most replies that are awaited. A command beyond that is still handled, but gets no reply.
 const AWAITED: usize = 16_384;
-/// The least time between two complaints about clients.
-const COMPLAINT_INTERVAL: Duration = Duration::from_secs(60);
 
 pub struct Replies {
     hub: Arc<Hub>,
@@ -31,13 +28,7 @@ pub struct Replies {
     caller: Caller,
     awaited: FuturesUnordered<BoxFuture<'static, Message>>,
     retained: IntCounter,
-    last_complaints: [Option<Instant>; 2],
-}
-
-#[derive(Clone, Copy)]
-enum Complaint {
-    Retained,
-    ResponseTopic,
+    notices: Notices,
 }
 
 impl Replies {
@@ -48,7 +39,7 @@ impl Replies {
             retained: hub.metrics().add(retained)?,
             caller: Caller { source: Source::Mqtt, user: Source::Mqtt.as_str().into(), role },
             awaited: FuturesUnordered::new(),
-            last_complaints: [None; 2],
+            notices: Notices::default(),
             hub,
             topics,
         })
@@ -60,7 +51,9 @@ impl Replies {
         let Command { device, action, id, expires } = command::parse(topic, &message.payload)?;
         if message.retain {
             self.retained.inc();
-            self.complain(Complaint::Retained, &message.topic);
+            if self.notices.is_due("retained") {
+                warn!("ignored a retained command on {}", quote(&message.topic));
+            }
             return None;
         }
         let until_expiry = expires.map(|time| (time - Utc::now()).to_std().unwrap_or_default());
@@ -78,7 +71,10 @@ impl Replies {
         let topic = match message.response_topic {
             Some(topic) if self.topics.may_reply_on(&topic) => topic,
             unusable => {
-                unusable.inspect(|topic| self.complain(Complaint::ResponseTopic, topic));
+                if let Some(topic) = unusable.filter(|_| self.notices.is_due("response topic")) {
+                    let topic = quote(&topic);
+                    warn!("{topic} cannot be a response topic; the reply goes to the device's reply topic");
+                }
                 self.topics.of(&device, "reply")
             }
         };
@@ -92,23 +88,6 @@ impl Replies {
             self.awaited.push(reply.boxed());
         }
         ready
-    }
-
-    fn complain(&mut self, complaint: Complaint, topic: &str) {
-        let last = &mut self.last_complaints[complaint as usize];
-        if last.is_some_and(|time| time.elapsed() < COMPLAINT_INTERVAL) {
-            return;
-        }
-        *last = Some(Instant::now());
-        match complaint {
-            Complaint::Retained => warn!("ignored a retained command on {}", quote(topic)),
-            Complaint::ResponseTopic => {
-                warn!(
-                    "{} cannot be a response topic; the reply goes to the device's reply topic",
-                    quote(topic)
-                );
-            }
-        }
     }
 
     /// Waits for the next reply. Safe to cancel.

@@ -8,7 +8,6 @@
 mod convert;
 mod events;
 mod limits;
-mod notices;
 pub mod pki;
 mod services;
 mod session;
@@ -28,13 +27,13 @@ use tokio::net::TcpListener;
 use tokio::sync::Notify;
 use tracing::{error, info, warn};
 
-use self::notices::Notices;
 use self::pki::{Own, Trust};
 use self::session::Sessions;
 use self::space::{Model, Standard};
 use crate::config::OpcUaSettings;
 use crate::gateway::Context;
 use crate::hub::Source;
+use crate::notices::Notices;
 
 const PRODUCT_URI: &str = "urn:drivegate";
 

@@ -1,27 +1,24 @@
 //! NCMD and DCMD. A command goes to the hub, which makes every check but those of Sparkplug's own forms.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use drivegate_core::text::quote;
 use drivegate_core::{Cause, Outcome, Value, Verdict};
 use futures::FutureExt;
 use prometheus::{IntCounter, IntCounterVec, Opts};
 use prost::Message as _;
-use tokio::time::Instant;
 use tracing::warn;
 
 use super::payload::{Metric, Payload, types};
 use super::tags::{Catalogue, Tag, Tags};
 use crate::hub::{Action, Arguments, Caller, Hub, Request, Source};
 use crate::mqtt::connection::{PAYLOAD_BYTES, Received};
+use crate::notices::Notices;
 use crate::users::Role;
 
 pub const REBIRTH: &str = "Node Control/Rebirth";
 /// The most metrics in one command.
 const METRICS: usize = 256;
-/// The least time between two log lines about one kind of refusal.
-const COMPLAINT_INTERVAL: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Copy)]
 pub enum Refusal {
@@ -37,7 +34,8 @@ const LABELS: [&str; 4] = ["malformed", "retained", "unknown", "wrong_type"];
 pub struct Commands {
     hub: Arc<Hub>,
     caller: Caller,
-    refused: [(IntCounter, Option<Instant>); 4],
+    refused: [IntCounter; 4],
+    notices: Notices,
 }
 
 impl Commands {
@@ -46,23 +44,22 @@ impl Commands {
             Opts::new("drivegate_sparkplug_refused_total", "Messages and metrics that could not be read");
         let refused = hub.metrics().add(IntCounterVec::new(refused, &["cause"]))?;
         Ok(Self {
-            refused: LABELS.map(|cause| (refused.with_label_values(&[cause]), None)),
+            refused: LABELS.map(|cause| refused.with_label_values(&[cause])),
+            notices: Notices::default(),
             caller: Caller { source: Source::Sparkplug, user: Source::Sparkplug.as_str().into(), role },
             hub,
         })
     }
 
-    pub fn refuse(&mut self, refusal: Refusal, topic: &str, why: &str) {
-        let (counter, logged) = &mut self.refused[refusal as usize];
-        counter.inc();
-        if logged.is_none_or(|time| time.elapsed() >= COMPLAINT_INTERVAL) {
-            *logged = Some(Instant::now());
+    pub fn refuse(&self, refusal: Refusal, topic: &str, why: &str) {
+        self.refused[refusal as usize].inc();
+        if self.notices.is_due(LABELS[refusal as usize]) {
             warn!("refused a message on {}: {why}", quote(topic));
         }
     }
 
     /// A command's metrics, or why it is refused as a whole.
-    fn read(&mut self, message: &Received) -> Result<Vec<Metric>, String> {
+    fn read(&self, message: &Received) -> Result<Vec<Metric>, String> {
         let payload = match message.payload.len() {
             0..=PAYLOAD_BYTES => {
                 Payload::decode(&message.payload[..]).map_err(|_| "it is not Sparkplug B protobuf".into())
@@ -76,7 +73,7 @@ impl Commands {
         metrics.inspect_err(|why| self.refuse(Refusal::Malformed, &message.topic, why))
     }
 
-    fn is_retained(&mut self, message: &Received) -> bool {
+    fn is_retained(&self, message: &Received) -> bool {
         if message.retain {
             self.refuse(Refusal::Retained, &message.topic, "a retained command is ignored");
         }
@@ -84,7 +81,7 @@ impl Commands {
     }
 
     /// Whether this NCMD asks for a rebirth.
-    pub fn asks_for_rebirth(&mut self, message: &Received) -> bool {
+    pub fn asks_for_rebirth(&self, message: &Received) -> bool {
         if self.is_retained(message) {
             return false;
         }
@@ -102,24 +99,23 @@ impl Commands {
     }
 
     /// Submits each metric of a DCMD, in order. Its result reaches the host as `commands/last_result`.
-    pub fn submit(&mut self, device: &str, message: &Received, catalogue: &mut Catalogue) {
+    pub fn submit(&self, device: &str, message: &Received, catalogue: &mut Catalogue) {
         if self.is_retained(message) {
             return;
         }
         let Some(tags) = self.hub.device(device).map(|device| catalogue.tags(&device)) else {
             return self.refuse(Refusal::Unknown, &message.topic, "there is no such device");
         };
-        let metrics = self.read(message);
-        let send = |commands: &Self, action| {
+        let send = |action| {
             let request = Request { action, id: None, time_left: message.time_left };
-            commands.hub.submit(&commands.caller, device, request)
+            self.hub.submit(&self.caller, device, request)
         };
-        let metrics = match metrics {
+        let metrics = match self.read(message) {
             Ok(metrics) => metrics,
-            Err(why) => return drop(send(self, malformed("DCMD".into(), Cause::Other, why))),
+            Err(why) => return drop(send(malformed("DCMD".into(), Cause::Other, why))),
         };
         for metric in metrics {
-            let outcome = send(self, action(&tags, &metric)).now_or_never();
+            let outcome = send(action(&tags, &metric)).now_or_never();
             let Some(outcome) = outcome.filter(|outcome| outcome.verdict == Verdict::Invalid) else {
                 continue;
             };
