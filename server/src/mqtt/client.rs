@@ -15,7 +15,6 @@ use super::topics::Topics;
 use crate::config::MqttSettings;
 use crate::gateway::Context;
 use crate::outbox::{Drain, Outbox};
-use crate::users::Role;
 
 pub struct Client {
     context: Context,
@@ -65,13 +64,12 @@ impl Client {
         outbox: Arc<Outbox>,
     ) -> prometheus::Result<Self> {
         let client_id = format!("{}-{}", settings.prefix.replace('/', ":"), context.config.name);
-        let takes_commands = settings.role > Role::Viewer;
         Ok(Self {
             connector: Connector::new(
                 "mqtt",
                 &settings.broker,
                 client_id,
-                takes_commands,
+                settings.role,
                 context.hub.metrics(),
             )?,
             replies: Replies::new(context.hub.clone(), topics.clone(), settings.role)?,
@@ -129,7 +127,7 @@ impl Client {
             self.sweeper.set_wanted(wanted);
         }
         // Nothing goes out before the subscriptions stand, so a client that sees `online` can send commands.
-        while !visit.session.is_subscribing() && visit.session.has_room(Qos::AtMostOnce) {
+        while !visit.session.is_subscribing() && visit.session.has_room() {
             let Some(message) = (0..3).find_map(|_| self.take_turn(visit)) else { return };
             if message.topic.strip_prefix(self.topics.base()) == Some("online") {
                 visit.announcement = Announcement::Sent;

@@ -18,7 +18,6 @@ use crate::gateway::Context;
 use crate::hub::Presence;
 use crate::mqtt::connection::Connector;
 use crate::outbox::Outbox;
-use crate::users::Role;
 
 /// The note that holds the next session's bdSeq.
 const BD_SEQ: &str = "bdSeq";
@@ -46,13 +45,12 @@ impl Node {
     ) -> prometheus::Result<Self> {
         let topics = Topics { group: settings.group.clone(), node: context.config.name.clone() };
         let client_id = format!("sparkplug-{}:{}", topics.group, topics.node);
-        let takes_commands = settings.role > Role::Viewer;
         Ok(Self {
             connector: Connector::new(
                 "sparkplug",
                 &settings.broker,
                 client_id,
-                takes_commands,
+                settings.role,
                 context.hub.metrics(),
             )?,
             commands: Commands::new(context.hub.clone(), settings.role)?,

@@ -128,14 +128,14 @@ impl Visit {
             self.note_published(node, None);
         }
         for _ in 0..STEPS {
-            let Some(life) = self.life.as_mut().filter(|_| self.session.has_room(Qos::AtMostOnce)) else {
+            let Some(life) = self.life.as_mut().filter(|_| self.session.has_room()) else {
                 return Some(false);
             };
             let has_stepped = life.step(&mut self.session, &mut node.catalogue);
             if has_stepped {
                 self.note_published(node, None);
             }
-            if !self.session.has_room(Qos::AtMostOnce) {
+            if !self.session.has_room() {
                 return Some(false);
             }
             if !self.recount(node) && !has_stepped {

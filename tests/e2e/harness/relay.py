@@ -21,7 +21,6 @@ class Relay:
         self.upstream_bytes_a_second: int | None = None
         # Cleared, a direction holds what it has read.
         self.upstream, self.downstream = threading.Event(), threading.Event()
-        self.from_broker = bytearray()
         self._sockets: list[socket.socket] = []
         self.mend()
         self._listener = socket.create_server(("127.0.0.1", self.port))
@@ -65,9 +64,7 @@ class Relay:
         with contextlib.suppress(OSError):
             sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             while data := source.recv(2048):
-                if gate is self.downstream:
-                    self.from_broker += data
-                elif self.upstream_bytes_a_second:
+                if gate is self.upstream and self.upstream_bytes_a_second:
                     time.sleep(len(data) / self.upstream_bytes_a_second)
                 gate.wait()
                 sink.sendall(data)

@@ -48,7 +48,7 @@ pub enum Event {
     },
     /// The broker has read all that was published before the last [`Session::confirm`].
     Confirmed,
-    /// [`Session::has_room`] said no, and would now say yes for QoS 0.
+    /// [`Session::has_room`] said no, and would now say yes.
     Room,
 }
 
@@ -153,14 +153,15 @@ impl Session {
     }
 
     /// Whether a message that can wait may be published now, without delaying one that cannot.
-    /// After a no, [`Event::Room`] or [`Event::Acknowledged`] tells when to ask again.
-    pub fn has_room(&mut self, qos: Qos) -> bool {
+    /// After a no, [`Event::Room`] tells when to ask again.
+    pub fn has_room(&mut self) -> bool {
         let has_room = self.is_clear() && self.pace.next_publish() <= Instant::now();
         self.wants_room = !has_room;
-        has_room && (qos == Qos::AtMostOnce || self.has_slot())
+        has_room
     }
 
     /// Whether few enough QoS 1 messages are in flight for another that can wait.
+    /// After a no, [`Event::Acknowledged`] tells when to ask again.
     pub fn has_slot(&self) -> bool {
         self.in_flight.len() < self.slots.saturating_sub(URGENT_SLOTS).max(1)
     }

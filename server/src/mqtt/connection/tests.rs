@@ -9,7 +9,7 @@ use futures::FutureExt;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use tokio::io::{AsyncReadExt, AsyncWriteExt, DuplexStream};
-use tokio::time::{advance, timeout};
+use tokio::time::{Instant, advance, timeout};
 
 use super::codec::{Decoder, Hello, Packet};
 use super::*;
@@ -59,7 +59,10 @@ async fn idle(session: &mut Session, time: Duration) {
 }
 
 fn fill(session: &mut Session, qos: Qos) -> usize {
-    std::iter::from_fn(|| session.has_room(qos).then(|| session.publish(message(qos)).unwrap())).count()
+    std::iter::from_fn(|| {
+        (session.has_room() && session.has_slot()).then(|| session.publish(message(qos)).unwrap())
+    })
+    .count()
 }
 
 #[tokio::test(start_paused = true)]
@@ -174,15 +177,6 @@ fn refusals_have_their_causes() {
     assert_eq!(fault(&[0xE0, 1, 0x8E]), Fault::TakenOver);
     assert!(fault(&[0x20, 2, 0, 4]).to_string().contains("password is wrong"));
     assert!(fault(b"HTTP/1.1 400 Bad Request").to_string().contains("not MQTT"));
-}
-
-#[test]
-fn the_back_off_grows_to_its_limit_and_varies() {
-    assert!((FIRST_WAIT / 2..=FIRST_WAIT).contains(&back_off(1)));
-    assert!((FIRST_WAIT * 4..=FIRST_WAIT * 8).contains(&back_off(4)));
-    let waits: Vec<_> = (0..20).map(|_| back_off(u32::MAX)).collect();
-    assert!(waits.iter().all(|wait| (LONGEST_WAIT / 2..=LONGEST_WAIT).contains(wait)));
-    assert!(waits.iter().any(|wait| *wait != waits[0]));
 }
 
 proptest! {

@@ -26,10 +26,6 @@ pub fn private_key(path: &Path) -> Result<PrivateKeyDer<'static>, String> {
         .map_err(|_| format!("{} holds no unencrypted private key in PEM form", path.display()))
 }
 
-#[allow(
-    deprecated,
-    reason = "ring lacks post-quantum key exchange, but is the one provider that is built in"
-)]
 pub(super) fn client_config(settings: &BrokerSettings) -> Result<Arc<ClientConfig>, String> {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(match &settings.ca_file {
