@@ -109,7 +109,6 @@ pub enum Class {
     Alarm,
     Change,
     Command,
-    /// What anybody who reaches the gateway can cause.
     Refusal,
 }
 
@@ -186,12 +185,17 @@ impl Entry {
     }
 
     pub(super) fn class(&self) -> Class {
-        match (self.kind, self.result.as_str()) {
-            (Kind::ParameterChanged, _) => Class::Change,
-            (Kind::LoginFailed, _) | (Kind::Command, "denied" | "invalid") => Class::Refusal,
-            (Kind::Command, _) => Class::Command,
+        match self.kind {
+            _ if self.is_refusal() => Class::Refusal,
+            Kind::ParameterChanged => Class::Change,
+            Kind::Command => Class::Command,
             _ => Class::Alarm,
         }
+    }
+
+    /// Whether anybody who reaches the gateway can cause it: a failed login, or a command that it refused.
+    pub fn is_refusal(&self) -> bool {
+        self.kind == Kind::LoginFailed || matches!(self.result.as_str(), "denied" | "invalid")
     }
 
     /// The text with the result and the detail, for a client that shows one line.

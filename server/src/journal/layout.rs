@@ -6,6 +6,9 @@ use drivegate_core::{Flag, PointId, Profile, Rate};
 
 use super::Kind;
 
+/// The points that tell whether there is an alarm or a warning.
+pub const CONDITION_PATHS: [&str; 3] = ["alarms/code", "status/fault", "alarms/warning/code"];
+
 /// Each history's folder, the point with its present code, and the kind of an entry that only it shows.
 pub const HISTORIES: [(&str, Option<&str>, Kind); 3] = [
     ("alarms/history", Some("alarms/code"), Kind::AlarmMissed),
@@ -34,7 +37,6 @@ pub struct History {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Meaning {
     Nothing,
-    /// It tells whether there is an alarm or a warning.
     Condition,
     History(u8),
     /// With its index in [`Layout::parameters`].
@@ -54,7 +56,7 @@ impl Layout {
         let mut meanings = vec![Meaning::Nothing; profile.points.len()];
         let mut parameters = Vec::new();
         for (id, point) in profile.points.iter().enumerate() {
-            if ["alarms/code", "status/fault", "alarms/warning/code"].contains(&point.path.as_str()) {
+            if CONDITION_PATHS.contains(&point.path.as_str()) {
                 meanings[id] = Meaning::Condition;
             } else if point.path.starts_with("parameters/")
                 && !point.has(Flag::Volatile)

@@ -6,7 +6,9 @@
 mod backlog;
 mod entry;
 mod layout;
+mod parameters;
 mod past;
+mod query;
 mod reading;
 mod state;
 mod table;
@@ -23,29 +25,25 @@ use drivegate_core::text::quote;
 use drivegate_core::{PointId, Verdict};
 pub use drivegate_nodeset::ConditionKind;
 use parking_lot::{Condvar, Mutex};
-use tokio::sync::{Notify, oneshot};
+use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use self::backlog::Backlog;
-use self::entry::clipped;
-pub use self::entry::{
-    Condition, Entry, EntryId, Kind, TEXT_CHARACTERS, Transition, condition_name, condition_named,
-};
-use self::reading::Reader;
+pub use self::entry::{Condition, Entry, EntryId, Kind, Transition, condition_name, condition_named};
+use self::entry::{TEXT_CHARACTERS, clipped};
+pub use self::layout::CONDITION_PATHS;
+pub use self::query::{PAGE_ROWS, Query, Span};
 pub use self::reading::{Feed, Page};
 use self::state::State;
-pub use self::table::{PAGE_ROWS, Query, Span};
 use self::tracker::Tracker;
 pub use self::values::{PastValue, ValuePage, ValueQuery, Values};
 use self::writer::Writer;
 use crate::config::Config;
 use crate::hub::{Audit, Caller, Device, Hub, Listener, Presence, Source};
-use crate::store::{Store, Unavailable};
+use crate::store::{self, Reader, Store, Unavailable};
 use crate::users::Role;
 
-/// How long a start waits for the file to be read.
-const OPENING_TIME: Duration = Duration::from_secs(10);
 /// How often unfinished business is looked at, while there is any.
 const TICK: Duration = Duration::from_millis(250);
 /// For how many ticks an entry waits for a slow disk before readers get it anyway.
@@ -98,16 +96,11 @@ impl Journal {
             reader: Reader::new(store.path().into()),
         });
         let writer = Writer::new(journal.clone(), store, config.journal.clone(), hub.metrics())?;
-        spawn_writer("journal", tasks, |ready| writer.run(ready)).await?;
+        store::spawn_and_wait(table::SCHEMA.name, tasks, |ready| writer.run(ready)).await?;
         hub.listen(journal.clone());
         journal.welcome(&hub.roster().devices);
         tasks.spawn(journal.clone().attend(hub.clone(), stopping.clone()));
         Ok(journal)
-    }
-
-    /// The file's identity, which changes when it is begun anew; `None` while it has never been opened.
-    pub fn epoch(&self) -> Option<i64> {
-        self.state.lock().epoch
     }
 
     /// The id up to which entries can be read. Every later entry has a greater one.
@@ -117,7 +110,7 @@ impl Journal {
 
     /// Why entries are not reaching the disk, if they are not.
     pub fn fault(&self) -> Option<Unavailable> {
-        self.state.lock().fault.clone()
+        self.state.lock().file.fault.clone()
     }
 
     /// The present state of a device's condition. It can be a moment ahead of a [`Feed`].
@@ -198,13 +191,13 @@ impl Journal {
     /// Changes the state, and wakes whoever has work because of it.
     fn change<T>(&self, change: impl FnOnce(&mut State) -> T) -> T {
         let mut state = self.state.lock();
-        let (last, was_due) = (state.backlog.last, state.is_due);
+        let (last, was_due) = (state.backlog.last, state.file.is_due);
         let result = change(&mut state);
         let newest = state.backlog.last;
-        if state.fault.is_some() {
+        if state.file.fault.is_some() {
             state.backlog.announce(newest);
         }
-        if newest != last || state.is_due != was_due {
+        if newest != last || state.file.is_due != was_due {
             self.work.notify_one();
             self.business.notify_one();
         }
@@ -242,7 +235,7 @@ impl Journal {
             }
         };
         stopping.run_until_cancelled(futures::future::join(welcoming, self.tick(&hub))).await;
-        self.state.lock().is_stopping = true;
+        self.state.lock().file.is_stopping = true;
         self.work.notify_one();
     }
 
@@ -269,23 +262,6 @@ impl Journal {
             }
         }
     }
-}
-
-/// Runs a writer on a thread that a shutdown waits for, and waits until it has read its file.
-async fn spawn_writer(
-    name: &str,
-    tasks: &TaskTracker,
-    writer: impl FnOnce(oneshot::Sender<()>) + Send + 'static,
-) -> std::io::Result<()> {
-    let ((ready, is_ready), running) = (oneshot::channel(), tasks.token());
-    std::thread::Builder::new().name(name.into()).spawn(move || {
-        writer(ready);
-        drop(running);
-    })?;
-    if tokio::time::timeout(OPENING_TIME, is_ready).await.is_err() {
-        tracing::warn!("the {name} is slow to open; starting without it");
-    }
-    Ok(())
 }
 
 impl Listener for Journal {

@@ -1,45 +1,13 @@
 //! Reading entries: by the page, and as they come.
 
 use std::collections::VecDeque;
-use std::path::PathBuf;
 use std::sync::Arc;
 
-use rusqlite::Connection;
 use tokio::sync::broadcast::Receiver;
 use tokio::sync::broadcast::error::RecvError;
 
-use super::table::{self, PAGE_ROWS, Query};
-use super::{Entry, EntryId, Journal};
-use crate::store::{self, Unavailable};
-
-/// Runs one read at a time, off the async threads.
-pub struct Reader {
-    path: PathBuf,
-    /// With the epoch of the file that it has open.
-    connection: Arc<tokio::sync::Mutex<Option<(Connection, i64)>>>,
-}
-
-impl Reader {
-    pub fn new(path: PathBuf) -> Self {
-        Self { path, connection: Arc::default() }
-    }
-
-    pub async fn read<T: Send + 'static>(
-        &self,
-        epoch: i64,
-        work: impl FnOnce(&Connection) -> rusqlite::Result<T> + Send + 'static,
-    ) -> rusqlite::Result<T> {
-        let (mut slot, path) = (self.connection.clone().lock_owned().await, self.path.clone());
-        let reading = tokio::task::spawn_blocking(move || {
-            let open = slot.take().filter(|(_, opened)| *opened == epoch);
-            let connection = open.map_or_else(|| store::reader(&path), |(connection, _)| Ok(connection))?;
-            let result = work(&connection)?;
-            *slot = Some((connection, epoch));
-            Ok(result)
-        });
-        reading.await.unwrap_or_else(|error| Err(rusqlite::Error::ToSqlConversionFailure(error.into())))
-    }
-}
+use super::{Entry, EntryId, Journal, PAGE_ROWS, Query, table};
+use crate::store::Unavailable;
 
 /// Part of the answer to a [`Query`].
 #[derive(Clone, Debug, Default)]
@@ -58,14 +26,16 @@ impl Journal {
         let (mut entries, newest, epoch, has_failed) = {
             let state = self.state.lock();
             let newest = state.backlog.announced;
-            (state.backlog.between(0, newest), newest, state.epoch, state.fault.is_some())
+            (state.backlog.between(0, newest), newest, state.file.epoch, state.file.fault.is_some())
         };
         entries.retain(|entry| query.matches(entry));
         if let Some(epoch) = epoch {
             match self.reader.read(epoch, move |sql| table::select(sql, &query, newest)).await {
                 Ok(stored) => entries.extend(stored),
                 Err(_) if has_failed => {}
-                Err(error) => return Err(self.read_failed(epoch, error)),
+                Err(error) => {
+                    return Err(self.change(|state| state.file.read_failed(table::SCHEMA.name, epoch, error)));
+                }
             }
         }
         entries.sort_by_key(|entry| if newest_first { -entry.id } else { entry.id });
@@ -73,16 +43,6 @@ impl Journal {
         let next = (entries.len() > limit).then(|| entries[limit - 1].id);
         entries.truncate(limit);
         Ok(Page { entries, next })
-    }
-
-    fn read_failed(&self, epoch: i64, error: rusqlite::Error) -> Unavailable {
-        let unavailable = Unavailable(format!("the journal cannot be read: {error}"));
-        let mut state = self.state.lock();
-        if store::is_damage(&error) && state.epoch == Some(epoch) {
-            (state.damage, state.is_due) = (Some(error), true);
-            self.work.notify_one();
-        }
-        unavailable
     }
 
     /// Every entry from now on.

@@ -7,7 +7,7 @@ use super::backlog::Backlog;
 use super::layout::Layout;
 use super::tracker::{Saved, Tracker};
 use crate::hub::Device;
-use crate::store::Unavailable;
+use crate::store::Status;
 
 pub struct State {
     pub backlog: Backlog,
@@ -15,14 +15,7 @@ pub struct State {
     /// What the file has of devices that are not tracked.
     pub saved: HashMap<String, Saved>,
     layouts: Vec<Weak<Layout>>,
-    /// The file's epoch, once it has been read.
-    pub epoch: Option<i64>,
-    pub fault: Option<Unavailable>,
-    /// Damage that a reader has met, for the writer to act on.
-    pub damage: Option<rusqlite::Error>,
-    /// There may be something to write.
-    pub is_due: bool,
-    pub is_stopping: bool,
+    pub file: Status,
 }
 
 impl State {
@@ -32,11 +25,7 @@ impl State {
             trackers: HashMap::new(),
             saved: HashMap::new(),
             layouts: Vec::new(),
-            epoch: None,
-            fault: None,
-            damage: None,
-            is_due: false,
-            is_stopping: false,
+            file: Status::default(),
         }
     }
 
@@ -46,7 +35,7 @@ impl State {
         let is_current = |layout: &Arc<Layout>| Arc::ptr_eq(&layout.profile, device.profile());
         if let Some(tracker) = self.trackers.get_mut(name).filter(|tracker| is_current(tracker.layout())) {
             let result = work(tracker, &mut self.backlog);
-            self.is_due |= tracker.is_memory_unsaved || tracker.are_parameters_unsaved;
+            self.file.is_due |= tracker.is_memory_unsaved || tracker.are_parameters_unsaved;
             return result;
         }
         self.layouts.retain(|layout| layout.strong_count() > 0);
@@ -57,7 +46,8 @@ impl State {
         });
         let former = self.trackers.remove(name);
         let saved = former.as_ref().map(Tracker::saved).or(self.saved.remove(name));
-        let mut tracker = Tracker::new(name, layout, saved.or(self.epoch.map(|_| Saved::default())).as_ref());
+        let mut tracker =
+            Tracker::new(name, layout, saved.or(self.file.epoch.map(|_| Saved::default())).as_ref());
         if former.is_some() {
             (tracker.is_memory_unsaved, tracker.are_parameters_unsaved) = (true, true);
         }
@@ -67,7 +57,7 @@ impl State {
 
     /// Has everything written again.
     pub fn mark_unsaved(&mut self) {
-        self.is_due = true;
+        self.file.is_due = true;
         for tracker in self.trackers.values_mut() {
             (tracker.is_memory_unsaved, tracker.are_parameters_unsaved) = (true, true);
         }

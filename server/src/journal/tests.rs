@@ -146,7 +146,7 @@ async fn a_flood_stays_within_the_size_and_pushes_out_no_alarm() {
         bench.until(|state| state.backlog.len() == 0).await;
     }
     assert_eq!(bench.codes(raised()).await.0, [4]);
-    let sql = crate::store::reader(&folder.path().join("data/journal.sqlite")).unwrap();
+    let sql = rusqlite::Connection::open(folder.path().join("data/journal.sqlite")).unwrap();
     assert!((128 << 10..280 << 10).contains(&crate::store::used_bytes(&sql).unwrap()));
 }
 
@@ -176,7 +176,7 @@ async fn alarms_are_live_without_a_disk_and_written_when_it_returns() {
     assert!(bench.journal.fault().is_some());
 
     std::fs::remove_file(folder.path().join("data")).unwrap();
-    bench.until(|state| state.fault.is_none()).await;
+    bench.until(|state| state.file.fault.is_none()).await;
     bench.stop().await;
     let bench = Bench::start(folder.path(), "").await;
     assert_eq!(bench.codes(raised()).await.0, [4]);

@@ -1,20 +1,18 @@
 //! What the journal remembers of one device, and the entries that come of each difference from it.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
-use drivegate_core::{Point, PointId, Quality, Reading, Value};
+use drivegate_core::{PointId, Quality, Reading, Value};
 use drivegate_nodeset::ConditionKind;
 use serde::{Deserialize, Serialize};
-use serde_json::Value as Json;
 
 use super::backlog::Backlog;
 use super::entry::{Condition, Entry, Kind, Transition, clipped};
 use super::layout::{HISTORIES, Layout, Meaning, Slot};
+use super::parameters::Parameters;
 use super::past::{Ledger, Mark};
 use crate::hub::{AlarmState, Caller, Device, Level, Presence};
-use crate::json;
 
 /// How often the present alarm is read anew before the newest of a history counts as missed. The first
 /// reading may have been under way when the history was read.
@@ -34,34 +32,6 @@ pub struct Memory {
 pub struct Saved {
     pub memory: String,
     pub parameters: String,
-}
-
-/// The last known value of each parameter.
-#[derive(Clone)]
-pub struct Parameters {
-    layout: Arc<Layout>,
-    values: Vec<Option<Value>>,
-}
-
-impl Parameters {
-    fn points(&self) -> impl Iterator<Item = &Point> {
-        self.layout.parameters.iter().map(|&id| &self.layout.profile.points[id])
-    }
-
-    pub fn to_json(&self) -> String {
-        let known =
-            self.points().zip(&self.values).filter_map(|(point, value)| Some((&point.path, value.as_ref()?)));
-        let by_path: BTreeMap<_, _> = known.map(|(path, value)| (path, json::from_value(value))).collect();
-        serde_json::to_string(&by_path).unwrap_or_default()
-    }
-
-    fn from_json(layout: Arc<Layout>, text: &str) -> Self {
-        let by_path: BTreeMap<&str, Json> = serde_json::from_str(text).unwrap_or_default();
-        let empty = Self { layout, values: Vec::new() };
-        let values =
-            empty.points().map(|point| json::to_value(by_path.get(point.path.as_str())?).ok()).collect();
-        Self { values, ..empty }
-    }
 }
 
 pub struct Tracker {
@@ -118,7 +88,9 @@ impl Tracker {
                 Meaning::Nothing => {}
                 Meaning::Condition => is_condition = true,
                 Meaning::History(index) => histories[usize::from(index)] = true,
-                Meaning::Parameter(index) => self.compare_parameter(device, id, index as usize, backlog),
+                Meaning::Parameter(index) => {
+                    self.are_parameters_unsaved |= self.parameters.compare(device, index as usize, backlog);
+                }
             }
         }
         if is_condition {
@@ -156,25 +128,6 @@ impl Tracker {
             ..Entry::new(&self.name, Kind::Acknowledged, "")
         };
         self.enter(kind, entry, backlog);
-    }
-
-    fn compare_parameter(&mut self, device: &Device, id: PointId, index: usize, backlog: &mut Backlog) {
-        let sample = device.sample(id);
-        // JSON cannot hold NaN, which would also differ from itself.
-        let Some(new) = sample.good().filter(|value| value.as_f64().is_none_or(f64::is_finite)) else {
-            return;
-        };
-        let old = self.parameters.values[index].replace(new.clone());
-        if old.as_ref() == Some(new) {
-            return;
-        }
-        self.are_parameters_unsaved = true;
-        if let Some(old) = old {
-            let point = &device.profile().points[id];
-            let unit = point.unit.as_ref().map(|unit| format!(" {unit}")).unwrap_or_default();
-            let text = format!("{} changed from {old} to {new}{unit}", point.path);
-            backlog.push(Entry::new(&self.name, Kind::ParameterChanged, &text));
-        }
     }
 
     fn compare_alarm(&mut self, kind: ConditionKind, state: AlarmState, backlog: &mut Backlog) {

@@ -1,6 +1,6 @@
 //! The thread that writes the journal.
 
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use prometheus::{IntCounter, IntGauge};
@@ -9,7 +9,6 @@ use tokio::sync::oneshot;
 use super::entry::{Entry, Kind};
 use super::{Journal, table};
 use crate::config::JournalSettings;
-use crate::hub::Hub;
 use crate::metrics::Metrics;
 use crate::store::{RETRY, Store, Unavailable};
 
@@ -21,7 +20,6 @@ const PRUNE_TIME: Duration = Duration::from_secs(60);
 
 pub struct Writer {
     journal: Arc<Journal>,
-    hub: Weak<Hub>,
     store: Store,
     settings: JournalSettings,
     next_prune: Instant,
@@ -49,7 +47,6 @@ impl Writer {
             counted_lost: 0,
             next_prune: Instant::now(),
             besides: 0,
-            hub: journal.hub.clone(),
             journal,
             store,
             settings,
@@ -78,8 +75,8 @@ impl Writer {
     /// Waits until it is time to commit again. True if the gateway is stopping.
     fn wait(&mut self, last: Instant, has_failed: bool) -> bool {
         let mut state = self.journal.state.lock();
-        while !state.is_stopping {
-            let due = match (has_failed, state.backlog.len() > 0, state.is_due) {
+        while !state.file.is_stopping {
+            let due = match (has_failed, state.backlog.len() > 0, state.file.is_due) {
                 (true, ..) => last + RETRY + BATCH_TIME,
                 (_, true, _) => last + BATCH_TIME,
                 (_, _, true) => last + LAZY_TIME,
@@ -90,7 +87,7 @@ impl Writer {
             }
             self.journal.work.wait_until(&mut state, due);
         }
-        let (damage, is_last) = (state.damage.take(), state.is_stopping);
+        let (damage, is_last) = (state.file.damage.take(), state.file.is_stopping);
         drop(state);
         if let Some(error) = damage {
             self.store.report_damage(error);
@@ -102,7 +99,7 @@ impl Writer {
         self.up.set(fault.is_none().into());
         let mut state = self.journal.state.lock();
         self.lost.inc_by(state.backlog.lost - std::mem::replace(&mut self.counted_lost, state.backlog.lost));
-        state.fault.clone_from(fault);
+        state.file.fault.clone_from(fault);
         if fault.is_some() {
             let last = state.backlog.last;
             state.backlog.announce(last);
@@ -116,10 +113,10 @@ impl Writer {
     /// Reads the file, if it is not the one that was read before. What is in memory already is newer.
     fn open(&mut self) -> Result<(), Unavailable> {
         let (epoch, state) = (self.store.epoch()?, &self.journal.state);
-        if state.lock().epoch == Some(epoch) {
+        if state.lock().file.epoch == Some(epoch) {
             return Ok(());
         }
-        let roster = self.hub.upgrade().map(|hub| hub.roster()).unwrap_or_default();
+        let roster = self.journal.hub.upgrade().map(|hub| hub.roster()).unwrap_or_default();
         state.lock().mark_unsaved();
         let last = self.store.read(|sql| {
             table::each_device(sql, |name, saved| {
@@ -134,7 +131,7 @@ impl Writer {
         })?;
         let mut state = state.lock();
         state.backlog.continue_after(last);
-        state.epoch = Some(epoch);
+        state.file.epoch = Some(epoch);
         Ok(())
     }
 
@@ -152,7 +149,7 @@ impl Writer {
                 parameters.push((name.clone(), tracker.parameters.clone()));
             }
         }
-        state.is_due = false;
+        state.file.is_due = false;
         drop(state);
 
         let JournalSettings { max_age, max_size, .. } = self.settings;

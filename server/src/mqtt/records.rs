@@ -89,9 +89,7 @@ impl Recorder {
 
     /// Anybody can cause a refused command, and so could push everything else out of the outbox.
     fn is_event(&self, entry: &Entry) -> bool {
-        !entry.device.is_empty()
-            && self.settings.events.contains(&entry.kind)
-            && !matches!(entry.result.as_str(), "denied" | "invalid")
+        !entry.device.is_empty() && self.settings.events.contains(&entry.kind) && !entry.is_refusal()
     }
 
     fn record(

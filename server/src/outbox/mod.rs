@@ -22,7 +22,7 @@ use tokio_util::task::TaskTracker;
 pub use self::drain::Drain;
 use self::writer::Writer;
 use crate::metrics::Metrics;
-use crate::store::{Schema, Store};
+use crate::store::{self, Schema, Store};
 
 /// With this much waiting in memory, it is written without delay.
 const BATCH_BYTES: usize = 1 << 20;
@@ -134,11 +134,7 @@ impl Outbox {
     ) -> anyhow::Result<Arc<Self>> {
         let shared = Arc::<Shared>::default();
         let writer = Writer::new(shared.clone(), Store::new(data_dir, schema), schema.name, limits, metrics)?;
-        let running = tasks.token();
-        std::thread::Builder::new().name(schema.name.into()).spawn(move || {
-            writer.run();
-            drop(running);
-        })?;
+        store::spawn(schema.name, tasks, || writer.run())?;
         Ok(Arc::new(Self { shared }))
     }
 

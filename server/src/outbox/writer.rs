@@ -15,7 +15,7 @@ use super::gauges::Gauges;
 use super::table::{self, Edit, Totals};
 use super::{BATCH_BYTES, Inbox, Limits, Notes, Shared, State, Stored};
 use crate::metrics::Metrics;
-use crate::store::{RETRY, Store, Unavailable};
+use crate::store::{RETRY, Store, Unavailable, new_epoch};
 
 /// The room in memory while the file cannot be written.
 const SPARE_BYTES: u64 = 4 << 20;
@@ -231,7 +231,7 @@ impl Writer {
             none => {
                 let memory = Connection::open_in_memory()?;
                 table::STEPS.iter().try_for_each(|step| memory.execute_batch(step))?;
-                none.insert((memory, fastrand::i64(1..1 << 53)))
+                none.insert((memory, new_epoch()))
             }
         };
         let sql = memory.transaction()?;

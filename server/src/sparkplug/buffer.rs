@@ -18,6 +18,7 @@ use super::tags::{Tag, Tags, of_sample};
 use crate::config::SparkplugSettings;
 use crate::gateway::Context;
 use crate::hub::{Changes, Presence, Update};
+use crate::journal::CONDITION_PATHS;
 use crate::outbox::{Outbox, Record, Stored};
 
 /// How long the broker has to show that it has read a change.
@@ -110,9 +111,7 @@ fn record(Held { changes: Changes { device, points, .. }, timestamp, .. }: Held)
         points.iter().map(|(id, sample)| of_sample(&device, *id, sample, timestamp, false).named(path(*id)));
     let payload = Payload { metrics: metrics.collect(), ..Payload::default() };
     // An alarm is the last to go from a full buffer.
-    let is_event = points
-        .iter()
-        .any(|&(id, _)| ["status/fault", "alarms/code", "alarms/warning/code"].contains(&path(id)));
+    let is_event = points.iter().any(|&(id, _)| CONDITION_PATHS.contains(&path(id)));
     (!points.is_empty()).then(|| Record {
         topic: device.name().into(),
         payload: payload.encode_to_vec(),

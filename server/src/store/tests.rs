@@ -68,11 +68,11 @@ fn a_full_disk_keeps_what_is_there_and_is_tried_again() {
     store.read(|sql| sql.execute_batch("PRAGMA max_page_count = 4")).unwrap();
     assert!(add(&mut store, 100_000).unwrap_err().0.contains("disk is full"));
     assert_eq!(count(&mut store), Ok(1));
-    assert!(store.fault().is_some());
+    assert!(store.fault.is_some());
 
     store.read(|sql| sql.execute_batch("PRAGMA max_page_count = 1000")).unwrap();
     assert_eq!(add(&mut store, 100_000), Ok(1));
-    assert_eq!(store.fault(), None);
+    assert_eq!(store.fault, None);
 }
 
 #[test]

@@ -19,11 +19,10 @@ use tokio_util::task::TaskTracker;
 
 pub use self::sampler::PastValue;
 use self::sampler::Sampler;
-use super::reading::Reader;
-use super::{PAGE_ROWS, Span, spawn_writer};
+use super::{PAGE_ROWS, Span};
 use crate::config::Config;
 use crate::hub::{Device, Hub, Listener};
-use crate::store::{self, Store, Unavailable};
+use crate::store::{self, Reader, Status, Store, Unavailable};
 
 /// The time between commits. With the sampler's second, a value is on disk within two.
 const BATCH_TIME: Duration = Duration::from_millis(750);
@@ -84,11 +83,7 @@ type Waiting = (Arc<Owner>, PointId, PastValue);
 struct State {
     samplers: HashMap<String, (Arc<Owner>, BTreeMap<PointId, Sampler>)>,
     waiting: VecDeque<Waiting>,
-    epoch: Option<i64>,
-    fault: Option<Unavailable>,
-    damage: Option<rusqlite::Error>,
-    is_due: bool,
-    is_stopping: bool,
+    file: Status,
 }
 
 /// The history of values.
@@ -122,11 +117,12 @@ impl Values {
         values.up.set(1);
         hub.listen(values.clone());
         let (writer, most) = (values.clone(), config.journal.history_size);
-        spawn_writer("history", tasks, move |ready| writer.write(store, most, ready)).await?;
+        store::spawn_and_wait(table::SCHEMA.name, tasks, move |ready| writer.write(store, most, ready))
+            .await?;
         let (stopped, stopping) = (values.clone(), stopping.clone());
         tasks.spawn(async move {
             stopping.cancelled().await;
-            stopped.state.lock().is_stopping = true;
+            stopped.state.lock().file.is_stopping = true;
             stopped.work.notify_one();
         });
         Ok(values)
@@ -147,7 +143,7 @@ impl Values {
     ) -> Result<ValuePage, Unavailable> {
         let (epoch, fault) = {
             let state = self.state.lock();
-            (state.epoch, state.fault.clone())
+            (state.file.epoch, state.file.fault.clone())
         };
         let Some(point) = device.profile().points.get(point) else { return Ok(ValuePage::default()) };
         let epoch = match (epoch, fault) {
@@ -160,18 +156,14 @@ impl Values {
         let page =
             self.reader.read(epoch, move |sql| table::select(sql, &name, &path, data_type, &query)).await;
         page.map_err(|error| {
-            let unavailable = Unavailable(format!("the history cannot be read: {error}"));
-            let mut state = self.state.lock();
-            if store::is_damage(&error) && state.epoch == Some(epoch) {
-                (state.damage, state.is_due) = (Some(error), true);
-                self.work.notify_one();
-            }
+            let unavailable = self.state.lock().file.read_failed(table::SCHEMA.name, epoch, error);
+            self.work.notify_one();
             unavailable
         })
     }
 
     fn write(&self, mut store: Store, most: u64, ready: oneshot::Sender<()>) {
-        self.state.lock().epoch = store.path().exists().then(|| store.epoch().ok()).flatten();
+        self.state.lock().file.epoch = store.path().exists().then(|| store.epoch().ok()).flatten();
         let _ = ready.send(());
         let (mut batch, mut next_prune) = (Vec::new(), Instant::now());
         loop {
@@ -185,13 +177,13 @@ impl Values {
             // A gateway that keeps no history makes no file.
             if !batch.is_empty() || store.path().exists() {
                 let epoch = store.epoch();
-                self.state.lock().epoch = epoch.clone().ok();
+                self.state.lock().file.epoch = epoch.clone().ok();
                 let fault = store.write(|sql| commit(sql, &batch, is_time_to_prune, most)).err();
                 if fault.is_none() {
                     batch = Vec::new();
                 }
                 self.up.set(fault.is_none().into());
-                self.state.lock().fault = fault;
+                self.state.lock().file.fault = fault;
             }
             if is_last {
                 return;
@@ -199,10 +191,10 @@ impl Values {
             let mut state = self.state.lock();
             self.work.wait_while_until(
                 &mut state,
-                |state| !state.is_stopping && !state.is_due && batch.is_empty(),
+                |state| !state.file.is_stopping && !state.file.is_due && batch.is_empty(),
                 next_prune,
             );
-            self.work.wait_while_until(&mut state, |state| !state.is_stopping, began + BATCH_TIME);
+            self.work.wait_while_until(&mut state, |state| !state.file.is_stopping, began + BATCH_TIME);
         }
     }
 
@@ -210,16 +202,16 @@ impl Values {
     fn collect(&self, batch: &mut Vec<Waiting>) -> (bool, Option<rusqlite::Error>) {
         let (state, now) = (&mut *self.state.lock(), Instant::now());
         batch.extend(std::mem::take(&mut state.waiting));
-        state.is_due = false;
+        state.file.is_due = false;
         for (owner, samplers) in state.samplers.values_mut() {
             for (&id, sampler) in samplers {
-                let due = if state.is_stopping { sampler.finish() } else { sampler.release(now) };
+                let due = if state.file.is_stopping { sampler.finish() } else { sampler.release(now) };
                 batch.extend(due.map(|past| (owner.clone(), id, past)));
-                state.is_due |= sampler.is_holding();
+                state.file.is_due |= sampler.is_holding();
             }
         }
         self.dropped.inc_by(batch.drain(..batch.len().saturating_sub(WAITING_VALUES)).len() as u64);
-        (state.is_stopping, state.damage.take())
+        (state.file.is_stopping, state.file.damage.take())
     }
 }
 
@@ -263,7 +255,7 @@ impl Listener for Values {
                 }
                 state.waiting.push_back((owner.clone(), id, past));
             }
-            if !std::mem::replace(&mut state.is_due, true) {
+            if !std::mem::replace(&mut state.file.is_due, true) {
                 self.work.notify_one();
             }
         }

@@ -8,7 +8,7 @@ use rusqlite::{Connection, OptionalExtension, Result, params};
 
 use super::{PastValue, ValuePage, ValueQuery};
 use crate::journal::entry::from_micros;
-use crate::journal::table::micros_within;
+use crate::journal::query::micros_within;
 use crate::store::{Schema, used_bytes};
 
 pub static SCHEMA: Schema = Schema {

@@ -1,14 +1,19 @@
 //! A versioned SQLite file under `data_dir`. Whatever is wrong with the disk is an error that is logged once
 //! and retried, so its owner can carry on without it. Every call blocks: use a thread of your own.
 
+mod reader;
 #[cfg(test)]
 mod tests;
+mod thread;
 
 use std::fs::{File, TryLockError};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use rusqlite::{Connection, ErrorCode, OpenFlags, Transaction, TransactionBehavior};
+use rusqlite::{Connection, ErrorCode, Transaction, TransactionBehavior};
+
+pub use self::reader::Reader;
+pub use self::thread::{Status, spawn, spawn_and_wait};
 
 /// How long a store that has failed is left alone.
 pub const RETRY: Duration = Duration::from_secs(if cfg!(test) { 0 } else { 2 });
@@ -52,7 +57,7 @@ impl Trouble {
 }
 
 /// Whether this error means that the file, and not the disk, is at fault.
-pub fn is_damage(error: &rusqlite::Error) -> bool {
+fn is_damage(error: &rusqlite::Error) -> bool {
     matches!(error.sqlite_error_code(), Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase))
 }
 
@@ -78,13 +83,8 @@ impl Store {
         &self.path
     }
 
-    /// What went wrong, if nothing has been written since.
-    pub fn fault(&self) -> Option<&Unavailable> {
-        self.fault.as_ref().map(|(fault, _)| fault)
-    }
-
-    /// Opens the file if need be, and returns its epoch: a random number below 2^53, drawn when the file was
-    /// made. It changes while running when a damaged file has been set aside.
+    /// Opens the file if need be, and returns its epoch, which was drawn when the file was made.
+    /// It changes while running when a damaged file has been set aside.
     pub fn epoch(&mut self) -> Result<i64, Unavailable> {
         self.attempt(|_, epoch| Ok(epoch))
     }
@@ -119,7 +119,7 @@ impl Store {
         Ok(result)
     }
 
-    /// Acts on damage that a [`reader`] has met.
+    /// Acts on damage that a [`Reader`] has met.
     pub fn report_damage(&mut self, error: rusqlite::Error) {
         self.fail(error.into());
     }
@@ -206,7 +206,7 @@ impl Store {
             let transaction = connection.transaction()?;
             if version == 0 {
                 transaction.execute_batch("CREATE TABLE store (epoch INTEGER NOT NULL)")?;
-                transaction.execute("INSERT INTO store VALUES (?1)", [fastrand::i64(1..1 << 53)])?;
+                transaction.execute("INSERT INTO store VALUES (?1)", [new_epoch()])?;
             }
             steps.iter().try_for_each(|step| transaction.execute_batch(step))?;
             transaction.pragma_update(None, "user_version", self.schema.steps.len() as i64)?;
@@ -237,13 +237,9 @@ impl Store {
     }
 }
 
-/// A read-only connection, for another thread, to a file that a [`Store`] has opened.
-pub fn reader(path: &Path) -> rusqlite::Result<Connection> {
-    let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_NO_MUTEX;
-    let connection = Connection::open_with_flags(path, flags)?;
-    connection.busy_timeout(BUSY_TIME)?;
-    connection.execute_batch("PRAGMA cache_size = -256")?;
-    Ok(connection)
+/// A random identity for a file, which a JSON number holds exactly.
+pub fn new_epoch() -> i64 {
+    fastrand::i64(1..1 << 53)
 }
 
 /// The bytes of the file that hold data. The rest is used again before the file grows.
