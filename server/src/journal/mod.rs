@@ -95,7 +95,7 @@ impl Journal {
             business: Notify::new(),
             reader: Reader::new(store.path().into()),
         });
-        let writer = Writer::new(journal.clone(), store, config.journal.clone(), hub.metrics())?;
+        let writer = Writer::new(journal.clone(), store, config.journal.clone(), hub)?;
         store::spawn_and_wait(table::SCHEMA.name, tasks, |ready| writer.run(ready)).await?;
         hub.listen(journal.clone());
         journal.welcome(&hub.roster().devices);
@@ -232,6 +232,8 @@ impl Journal {
         let welcoming = async {
             while roster.changed().await.is_ok() {
                 self.welcome(&hub.roster().devices);
+                // The writer lets go of the devices that have left.
+                self.change(|state| state.file.is_due = true);
             }
         };
         stopping.run_until_cancelled(futures::future::join(welcoming, self.tick(&hub))).await;

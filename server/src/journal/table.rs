@@ -107,14 +107,21 @@ pub fn save_parameters(sql: &Connection, device: &str, known: &str) -> Result<()
     sql.prepare_cached("REPLACE INTO parameters VALUES (?1, ?2)")?.execute([device, known]).map(drop)
 }
 
+pub fn forget_device(sql: &Connection, device: &str) -> Result<()> {
+    sql.execute("DELETE FROM devices WHERE device = ?1", [device])?;
+    sql.execute("DELETE FROM parameters WHERE device = ?1", [device]).map(drop)
+}
+
 /// The newest id that was ever stored, even if its entry has been pruned.
 pub fn last_id(sql: &Connection) -> Result<EntryId> {
     let id = sql.query_row("SELECT seq FROM sqlite_sequence WHERE name = 'entries'", [], |row| row.get(0));
     Ok(id.optional()?.unwrap_or(0))
 }
 
+/// In the order in which they were last written.
 pub fn each_device(sql: &Connection, mut visit: impl FnMut(String, Saved)) -> Result<()> {
-    let text = "SELECT device, memory, ifnull(known, '') FROM devices LEFT JOIN parameters USING (device)";
+    let text = "SELECT device, memory, ifnull(known, '') FROM devices LEFT JOIN parameters USING (device)
+        ORDER BY devices.rowid";
     let mut statement = sql.prepare(text)?;
     let mut rows = statement.query([])?;
     while let Some(row) = rows.next()? {

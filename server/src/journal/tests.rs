@@ -9,12 +9,13 @@ use drivegate_core::{Quality, Reading, Value};
 use drivegate_line::DeviceObserver;
 
 use super::backlog::WAITING_ENTRIES;
+use super::state::DEPARTED;
 use super::*;
 use crate::config::Environment;
 use crate::hub::{Line, Roster};
 
 struct Bench {
-    _hub: Arc<Hub>,
+    hub: Arc<Hub>,
     device: Arc<Device>,
     journal: Arc<Journal>,
     stopping: CancellationToken,
@@ -38,13 +39,26 @@ impl Bench {
         hub.set_roster(Roster { lines: vec![line], devices: vec![device.clone()] });
         let (stopping, tasks) = (CancellationToken::new(), TaskTracker::new());
         let journal = Journal::start(&hub, &config, &stopping, &tasks).await.unwrap();
-        Self { _hub: hub, device, journal, stopping, tasks }
+        Self { hub, device, journal, stopping, tasks }
     }
 
     async fn stop(self) {
         self.stopping.cancel();
         self.tasks.close();
         self.tasks.wait().await;
+    }
+
+    /// A device like ours, but for its name. It is not in the roster.
+    fn twin(&self, name: &str) -> Arc<Device> {
+        let mut settings = self.device.settings.clone();
+        settings.polling.name = name.into();
+        Arc::new(Device::new(&self.hub, settings, self.device.line().clone()))
+    }
+
+    fn swap(&mut self, name: &str) {
+        self.device = self.twin(name);
+        let (lines, devices) = (vec![self.device.line().clone()], vec![self.device.clone()]);
+        self.hub.set_roster(Roster { lines, devices });
     }
 
     fn id(&self, path: &str) -> PointId {
@@ -230,4 +244,47 @@ async fn values_are_paged_with_their_bounds_and_pruned_by_age() {
         let page = read(ValueQuery { after: page.next, ..query }).await;
         assert_eq!((page.values, page.next), (vec![past(second)], None));
     }
+}
+
+fn count(folder: &Path, file: &str, rows: &str) -> i64 {
+    let sql = rusqlite::Connection::open(folder.join(format!("data/{file}.sqlite"))).unwrap();
+    sql.query_row(&format!("SELECT count(*) FROM {rows}"), [], |row| row.get(0)).unwrap()
+}
+
+#[tokio::test]
+async fn devices_that_leave_are_let_go_and_only_the_latest_are_remembered() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut bench = Bench::start(folder.path(), "").await;
+    for names in [0..1, 1..DEPARTED + 1] {
+        for number in names {
+            bench.swap(&format!("d{number}"));
+            bench.read("alarms/code", 4);
+        }
+        // One that is unsaved as it leaves is let go at the commit after next.
+        while bench.journal.state.lock().trackers.len() > 1 {
+            bench.journal.record_failed_login(Source::Http, "eve", "");
+            bench.until(|state| state.backlog.len() == 0).await;
+        }
+    }
+    bench.swap("d0");
+    bench.read("alarms/code", 4);
+    assert_eq!(bench.codes(Query { device: Some("d0".into()), ..raised() }).await.0, [4]);
+    bench.stop().await;
+    for table in ["devices", "parameters"] {
+        assert_eq!(count(folder.path(), "journal", table), DEPARTED as i64 + 1);
+    }
+}
+
+#[tokio::test]
+async fn the_history_of_a_device_that_has_left_ends_with_its_age() {
+    let folder = tempfile::tempdir().unwrap();
+    for (name, minutes) in [("drive", 90), ("lately", 30), ("long_ago", 90)] {
+        let bench = Bench::start(folder.path(), "").await;
+        let reading = (bench.id("status/position"), Reading::Value(Value::Int(1)));
+        bench.twin(name).readings(&[reading], SystemTime::now() - Duration::from_secs(minutes * 60));
+        bench.stop().await;
+    }
+    Bench::start(folder.path(), "").await.stop().await;
+    assert_eq!(count(folder.path(), "history", "series WHERE device IN ('drive', 'lately')"), 2);
+    assert_eq!(["series", "samples"].map(|table| count(folder.path(), "history", table)), [2, 2]);
 }

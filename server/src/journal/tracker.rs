@@ -74,6 +74,10 @@ impl Tracker {
         &self.parameters.layout
     }
 
+    pub fn is_unsaved(&self) -> bool {
+        self.is_memory_unsaved || self.are_parameters_unsaved
+    }
+
     pub fn saved(&self) -> Saved {
         Saved {
             memory: serde_json::to_string(&self.memory).unwrap_or_default(),

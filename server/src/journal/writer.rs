@@ -4,12 +4,12 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use prometheus::{IntCounter, IntGauge};
-use tokio::sync::oneshot;
+use tokio::sync::{oneshot, watch};
 
 use super::entry::{Entry, Kind};
 use super::{Journal, table};
 use crate::config::JournalSettings;
-use crate::metrics::Metrics;
+use crate::hub::{Hub, Roster};
 use crate::store::{RETRY, Store, Unavailable};
 
 /// The least time between two commits.
@@ -20,6 +20,7 @@ const PRUNE_TIME: Duration = Duration::from_secs(60);
 
 pub struct Writer {
     journal: Arc<Journal>,
+    roster: watch::Receiver<Arc<Roster>>,
     store: Store,
     settings: JournalSettings,
     next_prune: Instant,
@@ -37,8 +38,9 @@ impl Writer {
         journal: Arc<Journal>,
         store: Store,
         settings: JournalSettings,
-        metrics: &Metrics,
+        hub: &Hub,
     ) -> prometheus::Result<Self> {
+        let metrics = hub.metrics();
         let counter = |name, help| metrics.add(IntCounter::new(name, help));
         Ok(Self {
             up: metrics.add(IntGauge::new("drivegate_journal_up", "Whether the journal is being written"))?,
@@ -47,6 +49,7 @@ impl Writer {
             counted_lost: 0,
             next_prune: Instant::now(),
             besides: 0,
+            roster: hub.watch_roster(),
             journal,
             store,
             settings,
@@ -116,14 +119,14 @@ impl Writer {
         if state.lock().file.epoch == Some(epoch) {
             return Ok(());
         }
-        let roster = self.journal.hub.upgrade().map(|hub| hub.roster()).unwrap_or_default();
+        let roster = self.roster.borrow().clone();
         state.lock().mark_unsaved();
         let last = self.store.read(|sql| {
             table::each_device(sql, |name, saved| {
                 let mut state = state.lock();
                 if !state.trackers.contains_key(&name) {
                     let device = roster.device(&name);
-                    state.saved.insert(name, saved);
+                    state.shelve(name, saved);
                     device.inspect(|device| state.track(device, |_, _| ()));
                 }
             })?;
@@ -140,6 +143,7 @@ impl Writer {
         let mut state = self.journal.state.lock();
         let last = state.backlog.last;
         let entries = state.backlog.between(0, last);
+        let forgotten = state.retire(&self.roster.borrow());
         let (mut memories, mut parameters) = (Vec::new(), Vec::new());
         for (name, tracker) in &mut state.trackers {
             if std::mem::take(&mut tracker.is_memory_unsaved) {
@@ -162,6 +166,7 @@ impl Writer {
                 self.next_prune = Instant::now() + if has_more { LAZY_TIME } else { PRUNE_TIME.min(max_age) };
             }
             entries.iter().try_for_each(|entry| table::insert(sql, entry))?;
+            forgotten.iter().try_for_each(|name| table::forget_device(sql, name))?;
             for (name, memory) in &memories {
                 table::save_memory(sql, name, &serde_json::to_string(memory).unwrap_or_default())?;
             }

@@ -4,7 +4,7 @@
 mod sampler;
 mod table;
 
-use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::collections::{BTreeMap, HashMap, HashSet, VecDeque};
 use std::ops::Bound;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -13,7 +13,7 @@ use chrono::{DateTime, Utc};
 use drivegate_core::{PointId, Profile, Quality};
 use parking_lot::{Condvar, Mutex};
 use prometheus::{IntCounter, IntGauge};
-use tokio::sync::oneshot;
+use tokio::sync::{oneshot, watch};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
@@ -21,7 +21,7 @@ pub use self::sampler::PastValue;
 use self::sampler::Sampler;
 use super::{PAGE_ROWS, Span};
 use crate::config::Config;
-use crate::hub::{Device, Hub, Listener};
+use crate::hub::{Device, Hub, Listener, Roster};
 use crate::store::{self, Reader, Status, Store, Unavailable};
 
 /// The time between commits. With the sampler's second, a value is on disk within two.
@@ -116,9 +116,11 @@ impl Values {
         });
         values.up.set(1);
         hub.listen(values.clone());
-        let (writer, most) = (values.clone(), config.journal.history_size);
-        store::spawn_and_wait(table::SCHEMA.name, tasks, move |ready| writer.write(store, most, ready))
-            .await?;
+        let (writer, most, roster) = (values.clone(), config.journal.history_size, hub.watch_roster());
+        store::spawn_and_wait(table::SCHEMA.name, tasks, move |ready| {
+            writer.write(store, most, &roster, ready)
+        })
+        .await?;
         let (stopped, stopping) = (values.clone(), stopping.clone());
         tasks.spawn(async move {
             stopping.cancelled().await;
@@ -162,7 +164,13 @@ impl Values {
         })
     }
 
-    fn write(&self, mut store: Store, most: u64, ready: oneshot::Sender<()>) {
+    fn write(
+        &self,
+        mut store: Store,
+        most: u64,
+        roster: &watch::Receiver<Arc<Roster>>,
+        ready: oneshot::Sender<()>,
+    ) {
         self.state.lock().file.epoch = store.path().exists().then(|| store.epoch().ok()).flatten();
         let _ = ready.send(());
         let (mut batch, mut next_prune) = (Vec::new(), Instant::now());
@@ -170,15 +178,16 @@ impl Values {
             let began = Instant::now();
             let (is_last, damage) = self.collect(&mut batch);
             damage.into_iter().for_each(|error| store.report_damage(error));
-            let is_time_to_prune = next_prune <= began;
-            if is_time_to_prune {
+            let recorded = (next_prune <= began).then(|| {
                 next_prune = began + PRUNE_TIME;
-            }
+                let roster = roster.borrow().clone();
+                self.retire(&roster)
+            });
             // A gateway that keeps no history makes no file.
             if !batch.is_empty() || store.path().exists() {
                 let epoch = store.epoch();
                 self.state.lock().file.epoch = epoch.clone().ok();
-                let fault = store.write(|sql| commit(sql, &batch, is_time_to_prune, most)).err();
+                let fault = store.write(|sql| commit(sql, &batch, recorded.as_ref(), most)).err();
                 if fault.is_none() {
                     batch = Vec::new();
                 }
@@ -198,6 +207,16 @@ impl Values {
         }
     }
 
+    /// Lets go of the devices whose history is no longer kept, and returns the names of the others.
+    fn retire(&self, roster: &Roster) -> HashSet<String> {
+        let recorded = roster.devices.iter().filter(|device| device.settings.history.is_some());
+        let recorded: HashSet<_> = recorded.map(|device| device.name().to_owned()).collect();
+        self.state.lock().samplers.retain(|name, (_, samplers)| {
+            recorded.contains(name) || samplers.values().any(Sampler::is_holding)
+        });
+        recorded
+    }
+
     /// Adds what is due to the batch. Returns whether the gateway is stopping, and any damage that was met.
     fn collect(&self, batch: &mut Vec<Waiting>) -> (bool, Option<rusqlite::Error>) {
         let (state, now) = (&mut *self.state.lock(), Instant::now());
@@ -215,17 +234,18 @@ impl Values {
     }
 }
 
+/// Prunes by age if it is told which devices are `recorded` now.
 fn commit(
     sql: &rusqlite::Connection,
     batch: &[Waiting],
-    is_time_to_prune: bool,
+    recorded: Option<&HashSet<String>>,
     most: u64,
 ) -> rusqlite::Result<()> {
     for (owner, id, past) in batch {
         table::insert(sql, &owner.name, &owner.profile.points[*id].path, owner.max_age, past)?;
     }
-    if is_time_to_prune {
-        table::prune_by_age(sql, Utc::now().timestamp_micros())?;
+    if let Some(recorded) = recorded {
+        table::prune_by_age(sql, Utc::now().timestamp_micros(), recorded)?;
     }
     table::prune_by_size(sql, most)
 }

@@ -1,5 +1,6 @@
 //! The value history's file.
 
+use std::collections::HashSet;
 use std::time::Duration;
 
 use drivegate_core::{DataType, Quality, Value};
@@ -103,17 +104,28 @@ pub fn select(
 }
 
 /// Deletes what each series has before its time, bar the value that still held then.
-fn prune(sql: &Connection, oldest: impl Fn(i64) -> i64) -> Result<usize> {
+fn prune(sql: &Connection, oldest: impl Fn(i64) -> i64) -> Result<()> {
     let mut series = sql.prepare_cached("SELECT id, max_age FROM series")?;
     let series: Vec<(i64, i64)> = series.query_map([], |row| row.try_into())?.collect::<Result<_>>()?;
     let mut delete = sql.prepare_cached(
         "DELETE FROM samples WHERE series = ?1 AND time < (SELECT max(time) FROM samples WHERE series = ?1 AND time <= ?2)",
     )?;
-    series.into_iter().map(|(id, max_age)| delete.execute([id, oldest(max_age)])).sum()
+    series.into_iter().try_for_each(|(id, max_age)| delete.execute([id, oldest(max_age)]).map(drop))
 }
 
-pub fn prune_by_age(sql: &Connection, now: i64) -> Result<()> {
-    prune(sql, |max_age| now - max_age).map(drop)
+/// A device that is no longer `recorded` has no value that still holds, so its series end whole.
+pub fn prune_by_age(sql: &Connection, now: i64, recorded: &HashSet<String>) -> Result<()> {
+    prune(sql, |max_age| now - max_age)?;
+    let mut quiet = sql.prepare_cached(
+        "SELECT id, device FROM series
+        WHERE NOT EXISTS (SELECT 1 FROM samples WHERE series = id AND time > ?1 - max_age)",
+    )?;
+    let quiet: Vec<(i64, String)> = quiet.query_map([now], |row| row.try_into())?.collect::<Result<_>>()?;
+    for (id, _) in quiet.into_iter().filter(|(_, device)| !recorded.contains(device)) {
+        sql.execute("DELETE FROM samples WHERE series = ?1", [id])?;
+        sql.execute("DELETE FROM series WHERE id = ?1", [id])?;
+    }
+    Ok(())
 }
 
 /// Deletes the oldest values of all series alike, a twentieth of the time at a go, until the rest fit.
