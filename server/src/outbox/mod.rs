@@ -26,7 +26,7 @@ use crate::store::{self, Schema, Store};
 
 /// With this much waiting in memory, it is written without delay.
 const BATCH_BYTES: usize = 1 << 20;
-/// With this much, the disk hangs: new telemetry is dropped, and events wait at their source.
+/// With this much, the disk hangs: new telemetry is dropped, and at twice as much so are new events.
 const WAITING_BYTES: usize = 4 << 20;
 
 /// The schema of an outbox whose file is `NAME.sqlite`, and whose metrics begin with `drivegate_NAME_`.
@@ -79,6 +79,8 @@ struct Inbox {
     bytes: usize,
     /// How many messages of each topic found no room here. They use up their numbers, to show the loss.
     skipped: HashMap<String, i64>,
+    /// The same by kind: telemetry, and events.
+    dropped: [u64; 2],
     notes: Notes,
     is_urgent: bool,
     /// Who waits to hear whether the next write reached the disk.
@@ -138,7 +140,7 @@ impl Outbox {
         Ok(Arc::new(Self { shared }))
     }
 
-    /// Adds messages, and never waits. Ask [`Self::room`] first for events.
+    /// Adds messages, and never waits. A source that can keep its events asks [`Self::room`] first.
     pub fn push(&self, records: impl IntoIterator<Item = Record>) {
         self.shared.tell(|state| records.into_iter().for_each(|record| state.inbox.add(record)));
     }
@@ -195,7 +197,8 @@ impl Drop for Outbox {
 
 impl Inbox {
     fn add(&mut self, record: Record) {
-        if self.bytes >= WAITING_BYTES && !record.is_event {
+        if self.bytes >= if record.is_event { 2 * WAITING_BYTES } else { WAITING_BYTES } {
+            self.dropped[usize::from(record.is_event)] += 1;
             *self.skipped.entry(record.topic).or_default() += 1;
             return;
         }

@@ -141,6 +141,16 @@ async fn telemetry_that_finds_no_room_in_memory_leaves_a_gap() {
 }
 
 #[tokio::test]
+async fn events_have_more_room_in_memory_but_a_bound_too() {
+    let folder = TempDir::new().unwrap();
+    let rig = Rig::roomy(folder.path());
+    rig.outbox.push([WAITING_BYTES, WAITING_BYTES, 1].map(|bytes| record("event", bytes)));
+    assert!(rig.flush().await);
+    assert_eq!(rig.metric("dropped_total{kind=\"event\"}"), 1);
+    rig.close().await;
+}
+
+#[tokio::test]
 async fn a_refused_topic_keeps_its_order_and_holds_up_no_other() {
     let folder = TempDir::new().unwrap();
     let rig = Rig::roomy(folder.path());

@@ -183,12 +183,11 @@ impl Writer {
         self.unsaved_notes.append(&mut inbox.notes);
         let written = self.write_file(&inbox);
         self.has_failed = written.is_err();
-        let mut dropped = written.or_else(|_| self.write_memory(&inbox)).unwrap_or_else(|_| {
+        let dropped = written.or_else(|_| self.write_memory(&inbox)).unwrap_or_else(|_| {
             let events = inbox.records.iter().filter(|(record, _)| record.is_event).count();
             [inbox.records.len() - events, events].map(|count| count as u64)
         });
-        dropped[0] += inbox.skipped.values().sum::<i64>().unsigned_abs();
-        self.count(dropped);
+        self.count([0, 1].map(|kind| dropped[kind] + inbox.dropped[kind]));
         for saver in inbox.savers {
             let _ = saver.send(!self.has_failed);
         }
