@@ -9,12 +9,13 @@ use prometheus::{IntCounter, IntCounterVec, Opts};
 use prost::Message as _;
 use tracing::warn;
 
+use super::life::Life;
 use super::payload::{Metric, Payload, types};
-use super::tags::{Catalogue, Tag, Tags};
+use super::tags::{Tag, Tags};
+use crate::config::SparkplugSettings;
 use crate::hub::{Action, Arguments, Caller, Hub, Request, Source};
 use crate::mqtt::connection::{PAYLOAD_BYTES, Received};
 use crate::notices::Notices;
-use crate::users::Role;
 
 pub const REBIRTH: &str = "Node Control/Rebirth";
 /// The most metrics in one command.
@@ -33,21 +34,27 @@ const LABELS: [&str; 4] = ["malformed", "retained", "unknown", "wrong_type"];
 
 pub struct Commands {
     hub: Arc<Hub>,
+    settings: Arc<SparkplugSettings>,
     caller: Caller,
     refused: [IntCounter; 4],
     notices: Notices,
 }
 
 impl Commands {
-    pub fn new(hub: Arc<Hub>, role: Role) -> prometheus::Result<Self> {
+    pub fn new(hub: Arc<Hub>, settings: Arc<SparkplugSettings>) -> prometheus::Result<Self> {
         let refused =
             Opts::new("drivegate_sparkplug_refused_total", "Messages and metrics that could not be read");
         let refused = hub.metrics().add(IntCounterVec::new(refused, &["cause"]))?;
         Ok(Self {
             refused: LABELS.map(|cause| refused.with_label_values(&[cause])),
             notices: Notices::default(),
-            caller: Caller { source: Source::Sparkplug, user: Source::Sparkplug.as_str().into(), role },
+            caller: Caller {
+                source: Source::Sparkplug,
+                user: Source::Sparkplug.as_str().into(),
+                role: settings.role,
+            },
             hub,
+            settings,
         })
     }
 
@@ -99,23 +106,31 @@ impl Commands {
     }
 
     /// Submits each metric of a DCMD, in order. Its result reaches the host as `commands/last_result`.
-    pub fn submit(&self, device: &str, message: &Received, catalogue: &mut Catalogue) {
+    pub fn submit(&self, device: &str, message: &Received, life: Option<&Life>) {
         if self.is_retained(message) {
             return;
         }
-        let Some(tags) = self.hub.device(device).map(|device| catalogue.tags(&device)) else {
+        let Some(device) = self.hub.device(device) else {
             return self.refuse(Refusal::Unknown, &message.topic, "there is no such device");
         };
         let send = |action| {
             let request = Request { action, id: None, time_left: message.time_left };
-            self.hub.submit(&self.caller, device, request)
+            self.hub.submit(&self.caller, device.name(), request)
         };
         let metrics = match self.read(message) {
             Ok(metrics) => metrics,
             Err(why) => return drop(send(malformed("DCMD".into(), Cause::Other, why))),
         };
+        let unborn;
+        let tags = match life.and_then(|life| life.tags(&device)) {
+            Some(tags) => tags,
+            None => {
+                unborn = Tags::new(&device, &self.settings);
+                &unborn
+            }
+        };
         for metric in metrics {
-            let outcome = send(action(&tags, &metric)).now_or_never();
+            let outcome = send(action(tags, &metric)).now_or_never();
             let Some(outcome) = outcome.filter(|outcome| outcome.verdict == Verdict::Invalid) else {
                 continue;
             };

@@ -12,16 +12,16 @@ use super::buffer::historical;
 use super::commands::REBIRTH;
 use super::pacer::Pacer;
 use super::payload::{Metric, Payload, millis, types};
-use super::tags::{Catalogue, Tags};
+use super::tags::Tags;
 use super::topics::Topics;
 use crate::config::SparkplugSettings;
-use crate::hub::{Changes, Hub, Presence, Update};
+use crate::hub::{Changes, Device, Hub, Presence, Update};
 use crate::mqtt::connection::{Message, Qos, Session};
 use crate::outbox::Stored;
 
 /// A device whose DBIRTH is out.
 struct Born {
-    tags: Arc<Tags>,
+    tags: Tags,
     /// For each point, whether the host was last told a quality that is not good.
     doubtful: Vec<bool>,
 }
@@ -95,7 +95,7 @@ impl Life {
 
     /// Publishes the news of one device. False if there is none. A new follower begins with each device in
     /// turn, so the births come before any data.
-    pub fn step(&mut self, session: &mut Session, catalogue: &mut Catalogue) -> bool {
+    pub fn step(&mut self, session: &mut Session, settings: &SparkplugSettings) -> bool {
         let update = self.pacer.pop();
         self.is_grown |= !matches!(update, Some(Update::Changed(Changes { is_first: true, .. })));
         match update {
@@ -107,7 +107,7 @@ impl Life {
                     // It may have been silent meanwhile, even if it is online as before.
                     self.bury(session, changes.device.name());
                     if *presence == Presence::Online {
-                        self.bear(session, catalogue.tags(&changes.device));
+                        self.bear(session, Tags::new(&changes.device, settings));
                     }
                 }
             },
@@ -115,7 +115,13 @@ impl Life {
         true
     }
 
-    fn bear(&mut self, session: &mut Session, tags: Arc<Tags>) {
+    /// The metrics that the host was told of, if this device is born.
+    pub fn tags(&self, device: &Arc<Device>) -> Option<&Tags> {
+        self.born.get(device.name()).map(|born| &born.tags).filter(|tags| Arc::ptr_eq(&tags.device, device))
+    }
+
+    fn bear(&mut self, session: &mut Session, mut tags: Tags) {
+        tags.avoid(self.born.values().map(|born| &born.tags));
         let (metrics, doubtful) = tags.birth();
         if self.publish(session, self.topics.of_device("DBIRTH", tags.device.name()), metrics) {
             self.born.insert(tags.device.name().into(), Born { tags, doubtful });

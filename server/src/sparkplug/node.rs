@@ -10,7 +10,6 @@ use tracing::warn;
 use super::buffer::Delivery;
 use super::commands::Commands;
 use super::life;
-use super::tags::Catalogue;
 use super::topics::Topics;
 use super::visit::Visit;
 use crate::config::SparkplugSettings;
@@ -31,7 +30,6 @@ pub struct Node {
     pub settings: Arc<SparkplugSettings>,
     pub topics: Topics,
     pub outbox: Arc<Outbox>,
-    pub catalogue: Catalogue,
     pub commands: Commands,
     pub delivery: watch::Sender<Delivery>,
     connector: Connector,
@@ -53,8 +51,7 @@ impl Node {
                 settings.role,
                 context.hub.metrics(),
             )?,
-            commands: Commands::new(context.hub.clone(), settings.role)?,
-            catalogue: Catalogue::new(settings.clone()),
+            commands: Commands::new(context.hub.clone(), settings.clone())?,
             delivery: watch::Sender::new(Delivery::Awaited(Instant::now())),
             context: context.clone(),
             settings,
@@ -77,7 +74,7 @@ impl Node {
                 let stored = timeout(DISK_TIME, self.outbox.set_note(BD_SEQ, vec![bd_seq.wrapping_add(1)]));
                 let served = stopping.run_until_cancelled(async {
                     let _ = stored.await;
-                    visit.serve(&mut self).await
+                    visit.serve(&self).await
                 });
                 match served.await {
                     None => return visit.leave(life::death(&self.topics, bd_seq)).await,

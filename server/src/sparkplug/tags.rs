@@ -1,6 +1,5 @@
 //! A device's metrics: their names, aliases and types. All are worked out from its profile.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
 use chrono::Utc;
@@ -9,7 +8,7 @@ use sha2::{Digest, Sha256};
 
 use super::payload::{Metric, millis, published_type};
 use crate::config::SparkplugSettings;
-use crate::hub::{Changes, Device, LastResult, Roster, Sample};
+use crate::hub::{Changes, Device, LastResult, Sample};
 
 const COMMANDS: &str = "commands/";
 const LAST_RESULT: &str = "commands/last_result";
@@ -38,7 +37,7 @@ pub struct Tags {
 }
 
 impl Tags {
-    fn new(device: &Arc<Device>, settings: &SparkplugSettings) -> Self {
+    pub fn new(device: &Arc<Device>, settings: &SparkplugSettings) -> Self {
         let profile = device.profile();
         let mut hash = Sha256::new_with_prefix(device.name());
         for name in
@@ -56,6 +55,13 @@ impl Tags {
                 .map(|point| settings.includes(device.name(), &point.path))
                 .collect(),
             device: device.clone(),
+        }
+    }
+
+    /// Moves its aliases on until they are none of the others'.
+    pub fn avoid<'a>(&mut self, others: impl Iterator<Item = &'a Self> + Clone) {
+        while others.clone().any(|other| other.first_alias == self.first_alias) {
+            self.first_alias += 1 << 16;
         }
     }
 
@@ -197,35 +203,4 @@ pub fn of_sample(
         metric.add_property(QUALITY, quality);
     }
     metric
-}
-
-/// The metrics of each device of a roster.
-pub struct Catalogue {
-    settings: Arc<SparkplugSettings>,
-    by_name: HashMap<String, Arc<Tags>>,
-}
-
-impl Catalogue {
-    pub fn new(settings: Arc<SparkplugSettings>) -> Self {
-        Self { settings, by_name: HashMap::new() }
-    }
-
-    pub fn tags(&mut self, device: &Arc<Device>) -> Arc<Tags> {
-        if let Some(known) =
-            self.by_name.get(device.name()).filter(|known| Arc::ptr_eq(&known.device, device))
-        {
-            return known.clone();
-        }
-        self.by_name.remove(device.name());
-        let mut tags = Tags::new(device, &self.settings);
-        while self.by_name.values().any(|other| other.first_alias == tags.first_alias) {
-            tags.first_alias += 1 << 16;
-        }
-        self.by_name.entry(device.name().into()).or_insert(Arc::new(tags)).clone()
-    }
-
-    /// Forgets the devices that have left.
-    pub fn keep_only(&mut self, roster: &Roster) {
-        self.by_name.retain(|name, _| roster.device(name).is_some());
-    }
 }

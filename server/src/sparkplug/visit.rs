@@ -63,7 +63,7 @@ impl Visit {
     }
 
     /// Runs until the session fails, or with `Ok` until the primary host has gone.
-    pub async fn serve(&mut self, node: &mut Node) -> Result<(), Fault> {
+    pub async fn serve(&mut self, node: &Node) -> Result<(), Fault> {
         let state = node.settings.primary_host.as_deref().map(Topics::state);
         state.as_ref().inspect(|topic| info!("Sparkplug waits for its primary host, on {topic}"));
         for filter in [node.topics.of_node("NCMD"), node.topics.of_device("DCMD", "+")].iter().chain(&state) {
@@ -114,7 +114,7 @@ impl Visit {
 
     /// Publishes live news and history by turns. Returns whether there is still room, or `None` if it has
     /// only paused to let commands in.
-    async fn fill(&mut self, node: &mut Node) -> Option<bool> {
+    async fn fill(&mut self, node: &Node) -> Option<bool> {
         // The subscriptions come first, so that a host can answer a birth at once.
         if self.life.is_none()
             && self.is_heard()
@@ -122,7 +122,6 @@ impl Visit {
             && self.next_birth <= Instant::now()
         {
             let hub = &node.context.hub;
-            node.catalogue.keep_only(&hub.roster());
             self.life = Some(Life::begin(&mut self.session, hub, &node.settings, &node.topics, self.bd_seq));
             self.next_birth = Instant::now() + BIRTH_INTERVAL;
             self.note_published(node, None);
@@ -131,7 +130,7 @@ impl Visit {
             let Some(life) = self.life.as_mut().filter(|_| self.session.has_room()) else {
                 return Some(false);
             };
-            let has_stepped = life.step(&mut self.session, &mut node.catalogue);
+            let has_stepped = life.step(&mut self.session, &node.settings);
             if has_stepped {
                 self.note_published(node, None);
             }
@@ -191,7 +190,7 @@ impl Visit {
         }
     }
 
-    fn handle(&mut self, node: &mut Node, event: Event) {
+    fn handle(&mut self, node: &Node, event: Event) {
         match event {
             Event::Received(message) => self.receive(node, &message),
             Event::Confirmed => {
@@ -206,9 +205,9 @@ impl Visit {
         }
     }
 
-    fn receive(&mut self, node: &mut Node, message: &Received) {
+    fn receive(&mut self, node: &Node, message: &Received) {
         if let Some(device) = message.topic.strip_prefix(&node.topics.of_device("DCMD", "")) {
-            node.commands.submit(device, message, &mut node.catalogue);
+            node.commands.submit(device, message, self.life.as_ref());
         } else if message.topic == node.topics.of_node("NCMD") {
             if node.commands.asks_for_rebirth(message) {
                 self.life = None;
