@@ -16,8 +16,7 @@ use super::pacer::Pacer;
 use super::payload::{Metric, Payload, millis};
 use super::tags::{Tag, Tags, of_sample};
 use crate::config::SparkplugSettings;
-use crate::gateway::Context;
-use crate::hub::{Changes, Presence, Update};
+use crate::hub::{Changes, Hub, Presence, Update};
 use crate::journal::CONDITION_PATHS;
 use crate::outbox::{Outbox, Record, Stored};
 
@@ -44,18 +43,19 @@ struct Held {
 }
 
 pub struct Recorder {
-    pub context: Context,
+    pub hub: Arc<Hub>,
     pub settings: Arc<SparkplugSettings>,
     pub outbox: Arc<Outbox>,
     pub delivery: watch::Receiver<Delivery>,
 }
 
 impl Recorder {
+    /// Outlasts the node, whose last word says whether what is still held has got through.
     pub async fn run(mut self) {
-        let mut pacer = Pacer::new(&self.context.hub, self.settings.min_interval);
+        let mut pacer = Pacer::new(&self.hub, self.settings.min_interval);
         let mut held = VecDeque::<Held>::new();
+        let mut is_last = false;
         loop {
-            let is_last = self.context.stopping.is_cancelled();
             while let Some(update) = pacer.pop() {
                 if let Update::Changed(changes @ Changes { is_first: false, .. }) = update {
                     held.push_back(Held {
@@ -84,8 +84,7 @@ impl Recorder {
             tokio::select! {
                 () = pacer.changed() => {}
                 () = crate::mqtt::sleep_until(held.front().map(|held| held.noticed + HOLD_TIME)) => {}
-                Ok(()) = self.delivery.changed() => {}
-                () = self.context.stopping.cancelled() => {}
+                told = self.delivery.changed() => is_last = told.is_err(),
             }
         }
     }

@@ -31,7 +31,7 @@ pub fn start(context: &Context, settings: &SparkplugSettings) -> anyhow::Result<
     let node = Node::new(context, settings.clone(), outbox.clone())?;
     if settings.buffer {
         let delivery = node.delivery.subscribe();
-        context.tasks.spawn(Recorder { context: context.clone(), settings, outbox, delivery }.run());
+        context.tasks.spawn(Recorder { hub: context.hub.clone(), settings, outbox, delivery }.run());
     }
     context.tasks.spawn(node.run());
     Ok(())

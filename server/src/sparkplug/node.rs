@@ -61,12 +61,19 @@ impl Node {
     }
 
     pub async fn run(mut self) {
+        if !self.serve().await {
+            self.begin_outage();
+        }
+    }
+
+    /// Runs until the gateway stops. Returns whether it left a broker that had read everything.
+    async fn serve(&mut self) -> bool {
         let stopping = self.context.stopping.clone();
-        let Some(mut bd_seq) = stopping.run_until_cancelled(self.prepare()).await else { return };
+        let Some(mut bd_seq) = stopping.run_until_cancelled(self.prepare()).await else { return false };
         loop {
             let will = life::death(&self.topics, bd_seq);
             let Some(attempt) = stopping.run_until_cancelled(self.connector.attempt(&will)).await else {
-                return;
+                return false;
             };
             if let Some(session) = attempt {
                 let mut visit = Visit::new(session, bd_seq, self.settings.primary_host.is_some());
@@ -74,7 +81,7 @@ impl Node {
                 let stored = timeout(DISK_TIME, self.outbox.set_note(BD_SEQ, vec![bd_seq.wrapping_add(1)]));
                 let served = stopping.run_until_cancelled(async {
                     let _ = stored.await;
-                    visit.serve(&self).await
+                    visit.serve(self).await
                 });
                 match served.await {
                     None => return visit.leave(life::death(&self.topics, bd_seq)).await,

@@ -217,8 +217,8 @@ impl Visit {
         }
     }
 
-    /// Publishes NDEATH and disconnects.
-    pub async fn leave(mut self, death: Message) {
+    /// Publishes NDEATH and disconnects. Returns whether the broker has read everything.
+    pub async fn leave(mut self, death: Message) -> bool {
         // It is as small as the will, which the broker has taken.
         let _ = self.session.publish(death);
         let has_read_all = !self.session.close().await.is_empty();
@@ -226,5 +226,6 @@ impl Visit {
             let sent = [self.asked, self.unasked].into_iter().flatten();
             sent.flat_map(|sent| sent.records).for_each(|token| drain.acknowledge(token));
         }
+        has_read_all
     }
 }
