@@ -19,4 +19,5 @@ pub mod outbox;
 pub mod scan;
 pub mod sparkplug;
 pub mod store;
+pub mod tls;
 pub mod users;

@@ -1,12 +1,12 @@
 """Who may use the API, from where, and how much of it."""
 
 import ssl
-import subprocess
 from contextlib import ExitStack
 
 import pytest
 
 from harness.api import Api
+from harness.authority import certify
 from harness.gateway import Gateway, users
 from harness.process import drivegate, until
 from harness.site import Site, one_drive
@@ -75,22 +75,6 @@ def test_a_stop_gets_through_when_every_stream_is_taken(gateway):
     until(lambda: status_of(api, "/api/v1/stream") == 200)
 
 
-def certify(folder, name):
-    key = [
-        "-newkey",
-        "ec",
-        "-pkeyopt",
-        "ec_paramgen_curve:P-256",
-        "-nodes",
-        "-keyout",
-        folder / f"{name}.key",
-    ]
-    names = ["-subj", "/CN=cell", "-addext", "subjectAltName=IP:127.0.0.1"]
-    command = ["openssl", "req", "-x509", *key, *names, "-out", folder / f"{name}.pem"]
-    subprocess.run(command, check=True, capture_output=True)
-    return {"certificate": folder / f"{name}.pem", "private_key": folder / f"{name}.key"}
-
-
 def test_a_closed_gateway_over_tls(site):
     files = certify(site.folder, "http")
     gateway = site.gateway(users=users(), http={"anonymous": "none", **files})
@@ -110,11 +94,20 @@ def test_check_names_what_is_wrong_with_tls_and_hosts(tmp_path):
     for http, words in [
         ({"certificate": one["certificate"]}, "http.private_key: is missing"),
         ({**one, "private_key": other["private_key"]}, "cannot be used with the certificate"),
-        ({**one, "certificate": one["private_key"]}, "no PEM certificate"),
-        ({**one, "private_key": "absent.key"}, "no PEM key"),
+        ({**one, "certificate": one["private_key"]}, "holds no certificate"),
+        ({**one, "private_key": "absent.key"}, "absent.key cannot be read"),
         ({"hosts": ["https://cell"]}, "bare host names"),
     ]:
         gateway = Gateway(tmp_path, {"http": http})
         gateway.write()
         checked = drivegate("check", "-c", gateway.file)
         assert checked.returncode != 0 and words in checked.stdout + checked.stderr, checked
+
+
+def test_pem_files_saved_on_windows_are_read(tmp_path):
+    files = certify(tmp_path, "http")
+    for file, encoding in zip(files.values(), ["utf-8-sig", "utf-16"], strict=True):
+        file.write_text(file.read_text(), encoding=encoding, newline="\r\n")
+    gateway = Gateway(tmp_path, {"http": files})
+    gateway.write()
+    assert drivegate("check", "-c", gateway.file).returncode == 0

@@ -6,11 +6,11 @@ import subprocess
 
 import pytest
 
+from harness.authority import certify
 from harness.cli import Cli
 from harness.gateway import users
 from harness.process import drivegate, free_port, until
 from harness.site import Site, one_drive
-from test_api_guards import certify
 
 ZONE = "parameters/position/in_position_zone"
 

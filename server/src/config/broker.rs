@@ -8,7 +8,8 @@ use drivegate_core::text::quote;
 use url::{Host, Url};
 
 use super::{Section, read_text};
-use crate::mqtt::connection::{Version, tls};
+use crate::mqtt::connection::Version;
+use crate::tls;
 
 /// The longest text that an MQTT packet can hold.
 const TEXT_BYTES: usize = u16::MAX as usize;
@@ -106,9 +107,9 @@ pub fn read(section: &mut Section<'_>) -> Option<BrokerSettings> {
         section.warn("username", "is missing, and most brokers take no password without it");
     }
 
-    let ca_file = checked_file(section, "ca_file", |path| tls::certificates(path).map(drop));
-    let cert_file = checked_file(section, "cert_file", |path| tls::certificates(path).map(drop));
-    let key_file = checked_file(section, "key_file", |path| tls::private_key(path).map(drop));
+    let ca_file = checked_file(section, "ca_file", tls::certificates);
+    let cert_file = checked_file(section, "cert_file", tls::certificates);
+    let key_file = checked_file(section, "key_file", tls::private_key);
     for (key, partner) in [("cert_file", "key_file"), ("key_file", "cert_file")] {
         if section.has(key) && !section.has(partner) {
             section.error(key, format!("needs {partner} as well"));
@@ -156,20 +157,20 @@ fn fitting(text: &str) -> Result<String, String> {
 
 fn read_password(section: &mut Section<'_>) -> Option<Password> {
     let text = section.verbatim("password").filter(|text| !text.is_empty()).map(Password::Text);
-    let file = checked_file(section, "password_file", |path| Password::File(path.into()).reveal().map(drop));
+    let file = checked_file(section, "password_file", |path| Password::File(path.into()).reveal());
     if text.is_some() && file.is_some() {
         section.error("password_file", "and password are both set; keep one");
     }
     text.or(file.map(Password::File))
 }
 
-fn checked_file(
+fn checked_file<T>(
     section: &mut Section<'_>,
     key: &'static str,
-    check: impl FnOnce(&Path) -> Result<(), String>,
+    check: impl FnOnce(&Path) -> Result<T, String>,
 ) -> Option<PathBuf> {
     let path = section.path(key)?;
-    check(&path).map_err(|why| section.error(key, why)).ok().map(|()| path)
+    check(&path).map_err(|why| section.error(key, why)).ok().map(|_| path)
 }
 
 fn parse_version(text: &str) -> Result<Option<Version>, String> {

@@ -4,11 +4,11 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 
 use drivegate_core::text::quote;
-use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::pki_types::CertificateDer;
 
 use super::Section;
 use super::units::parse_listen;
+use crate::tls;
 use crate::users::Role;
 
 /// The HTTP server's settings.
@@ -72,24 +72,10 @@ fn read_tls(section: &mut Section<'_>) -> Option<HttpTls> {
     }
     let (certificate, key) = (section.path("certificate"), section.path("private_key"));
     let (certificate, key) = certificate.zip(key)?;
-    let chain = CertificateDer::pem_file_iter(&certificate)
-        .and_then(Iterator::collect::<Result<Vec<_>, _>>)
-        .map_err(|error| error.to_string())
-        .and_then(|chain| if chain.is_empty() { Err("it holds none".into()) } else { Ok(chain) })
-        .map_err(|why| {
-            section.error("certificate", format!("no PEM certificate in {}: {why}", certificate.display()))
-        });
-    // A parser's complaint could quote the key.
-    let key = std::fs::read(&key)
-        .map_err(|error| error.to_string())
-        .and_then(|pem| {
-            PrivateKeyDer::from_pem_slice(&pem).map_err(|_| "it holds none without a password".into())
-        })
-        .map_err(|why| section.error("private_key", format!("no PEM key in {}: {why}", key.display())));
+    let chain = tls::certificates(&certificate).map_err(|why| section.error("certificate", why));
+    let key = tls::private_key(&key).map_err(|why| section.error("private_key", why));
     let (chain, key) = chain.ok().zip(key.ok())?;
-    #[expect(deprecated, reason = "it lacks post-quantum key exchange, but is the provider that is built in")]
-    let provider = rustls::crypto::ring::default_provider();
-    let server = rustls::ServerConfig::builder_with_provider(provider.into())
+    let server = rustls::ServerConfig::builder_with_provider(tls::provider())
         .with_safe_default_protocol_versions()
         .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain.clone(), key))
         .map_err(|error| {

@@ -25,7 +25,7 @@ use drivegate_line::LineConfig;
 
 pub use broker::{BrokerSettings, BrokerUrl, Password};
 pub use devices::DeviceSettings;
-pub use http::{HttpSettings, HttpTls};
+pub use http::HttpSettings;
 pub use journal::JournalSettings;
 pub use lines::parse_port;
 pub use mqtt::{MqttSettings, PathPattern};

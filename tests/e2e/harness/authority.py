@@ -1,22 +1,29 @@
-"""A certificate authority for one test."""
+"""Certificates for one test."""
 
 import subprocess
 from pathlib import Path
 
 
+def _make(folder: Path, name: str, *options: str | Path) -> tuple[Path, Path]:
+    certificate, key = folder / f"{name}.pem", folder / f"{name}.key"
+    request = "openssl req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256".split()
+    files = ["-keyout", str(key), "-out", str(certificate)]
+    subprocess.run([*request, "-subj", f"/CN={name}", *files, *options], check=True, capture_output=True)
+    return certificate, key
+
+
+def certify(folder: Path, name: str) -> dict[str, Path]:
+    """A self-signed certificate for loopback, as keys of the `http` section."""
+    certificate, key = _make(folder, name, "-addext", "subjectAltName=IP:127.0.0.1")
+    return {"certificate": certificate, "private_key": key}
+
+
 class Authority:
     def __init__(self, folder: Path, name: str = "authority") -> None:
         self.folder = folder
-        self.certificate, self.key = self._make(name)
+        self.certificate, self.key = _make(folder, name)
 
     def issue(self, name: str, host: str = "IP:127.0.0.1") -> tuple[Path, Path]:
         """A certificate for a server or a client, and its key."""
         extensions = ["-addext", f"subjectAltName={host}", "-addext", "basicConstraints=CA:FALSE"]
-        return self._make(name, "-CA", self.certificate, "-CAkey", self.key, *extensions)
-
-    def _make(self, name: str, *options: str | Path) -> tuple[Path, Path]:
-        certificate, key = self.folder / f"{name}.pem", self.folder / f"{name}.key"
-        request = "openssl req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256".split()
-        files = ["-keyout", str(key), "-out", str(certificate)]
-        subprocess.run([*request, "-subj", f"/CN={name}", *files, *options], check=True, capture_output=True)
-        return certificate, key
+        return _make(self.folder, name, "-CA", self.certificate, "-CAkey", self.key, *extensions)

@@ -3,29 +3,21 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use anyhow::Context;
 use rustls::client::WebPkiServerVerifier;
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
-use rustls::{ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme};
+use rustls::{ClientConfig, DigitallySignedStruct, SignatureScheme};
 
-use crate::mqtt::connection::tls::certificates;
+use crate::tls::{authorities, certificates, provider};
 
 /// Trusts the certificates in `ca`, or else the system's authorities.
-#[allow(
-    deprecated,
-    reason = "ring lacks post-quantum key exchange, but is the one provider that is built in"
-)]
 pub fn client_config(ca: Option<&Path>) -> anyhow::Result<Arc<ClientConfig>> {
-    let provider = Arc::new(rustls::crypto::ring::default_provider());
     let pinned = ca.map(certificates).transpose().map_err(anyhow::Error::msg)?;
-    let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(
-        pinned.clone().unwrap_or_else(|| rustls_native_certs::load_native_certs().certs),
-    );
-    anyhow::ensure!(!roots.is_empty(), "there is no authority to trust; give --ca");
-    let usual = WebPkiServerVerifier::builder_with_provider(roots.into(), provider.clone()).build()?;
+    let roots = authorities(pinned.clone()).context("there is no authority to trust; give --ca")?;
+    let usual = WebPkiServerVerifier::builder_with_provider(roots.into(), provider()).build()?;
     let verifier = Arc::new(Verifier { usual, pinned: pinned.unwrap_or_default() });
-    let builder = ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions()?;
+    let builder = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
     Ok(Arc::new(builder.dangerous().with_custom_certificate_verifier(verifier).with_no_client_auth()))
 }
 

@@ -25,7 +25,7 @@ mod pace;
 mod session;
 #[cfg(test)]
 mod tests;
-pub mod tls;
+mod tls;
 mod transport;
 
 use std::time::Duration;
