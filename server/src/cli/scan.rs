@@ -10,10 +10,9 @@ use drivegate_core::{Framing, Protocol};
 use drivegate_line::PortName;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-use super::simulate::{Addresses, parse_addresses};
 use super::table::Table;
 use crate::adapters::{self, PROTOCOLS};
-use crate::config::{parse_duration, parse_port};
+use crate::config::{Addresses, parse_addresses, parse_baud, parse_duration, parse_port};
 use crate::scan::report::{HEAD, Report, comment};
 use crate::scan::{News, Scope, Search, ports};
 
@@ -28,8 +27,7 @@ pub struct Options {
     #[arg(long, value_name = "PROTOCOL", value_parser = adapters::protocol, requires = "port")]
     include: Vec<&'static Protocol>,
     /// Try only these baud rates
-    #[arg(long, value_name = "LIST", value_delimiter = ',', requires = "port")]
-    #[arg(value_parser = clap::value_parser!(u32).range(300..=4_000_000))]
+    #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = parse_baud, requires = "port")]
     baud: Vec<u32>,
     /// Try only these framings, such as 8N1,8E1
     #[arg(long, value_name = "LIST", value_delimiter = ',', requires = "port")]

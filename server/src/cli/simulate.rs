@@ -16,7 +16,7 @@ use tokio::sync::mpsc;
 
 use super::signals::Signals;
 use crate::adapters;
-use crate::config::parse_duration;
+use crate::config::{Addresses, parse_addresses, parse_baud, parse_duration};
 
 #[derive(Args)]
 #[command(after_help = format!(
@@ -33,7 +33,7 @@ pub struct Options {
     #[arg(long, value_parser = adapters::protocol)]
     protocol: Option<&'static Protocol>,
     /// The speed at which replies are paced [default: the factory's]
-    #[arg(long, value_parser = clap::value_parser!(u32).range(300..=4_000_000))]
+    #[arg(long, value_parser = parse_baud)]
     baud: Option<u32>,
     /// Such as 8N1 [default: the factory's]
     #[arg(long)]
@@ -56,16 +56,6 @@ pub struct Options {
     /// Record the wire in this file: seconds, > for the master or < for a drive, and the bytes
     #[arg(long, value_name = "FILE")]
     record: Option<PathBuf>,
-}
-
-pub type Addresses = std::ops::RangeInclusive<u8>;
-
-/// One address, or a range such as `1-8`.
-pub fn parse_addresses(text: &str) -> Result<Addresses, String> {
-    let (first, last) = text.split_once('-').unwrap_or((text, text));
-    let ends = first.trim().parse().ok().zip(last.trim().parse().ok());
-    let range = ends.map(|(first, last)| first..=last).filter(|range| !range.is_empty());
-    range.ok_or_else(|| "write an address from 0 to 255, or a range such as 1-8".into())
 }
 
 /// A wire with a simulated drive at each address.

@@ -5,8 +5,6 @@ use std::time::Duration;
 use super::Section;
 use super::units::{DAY, parse_size};
 
-const LEAST_BYTES: u64 = 256 << 10;
-
 /// The bounds of the journal and of the value history.
 #[derive(Clone, Debug, PartialEq)]
 pub struct JournalSettings {
@@ -25,14 +23,10 @@ impl Default for JournalSettings {
 }
 
 pub fn read(section: &mut Section<'_>) -> JournalSettings {
-    let size = |text: &str| match parse_size(text)? {
-        bytes if bytes < LEAST_BYTES => Err(format!("is at least {}KiB", LEAST_BYTES >> 10)),
-        bytes => Ok(bytes),
-    };
     let default = JournalSettings::default();
     JournalSettings {
         max_age: section.duration("max_age", Duration::from_secs(1)..=DAY * 3650).unwrap_or(default.max_age),
-        max_size: section.parsed("max_size", size).unwrap_or(default.max_size),
-        history_size: section.parsed("history_size", size).unwrap_or(default.history_size),
+        max_size: section.parsed("max_size", parse_size).unwrap_or(default.max_size),
+        history_size: section.parsed("history_size", parse_size).unwrap_or(default.history_size),
     }
 }

@@ -7,6 +7,7 @@ use drivegate_core::text::quote;
 use drivegate_core::{Framing, OptionSpec, Options, Protocol, Serial};
 use drivegate_line::{LineConfig, PortName};
 
+use super::units::parse_integer;
 use super::{Section, parse_name};
 use crate::adapters::{self, PROTOCOLS};
 
@@ -95,8 +96,13 @@ pub fn parse_port(text: &str, folder: &Path) -> Result<PortName, String> {
     Err(format!("{} is not a serial device server's address, such as \"tcp://host:4001\"", quote(text)))
 }
 
+/// A baud rate.
+pub fn parse_baud(text: &str) -> Result<u32, String> {
+    parse_integer(text, 300..=4_000_000)
+}
+
 fn read_serial(section: &mut Section<'_>, protocol: Option<&Protocol>) -> Option<Serial> {
-    let baud = section.integer("baud", 300..=4_000_000_u32);
+    let baud = section.parsed("baud", parse_baud);
     let framing = section.parsed("framing", str::parse::<Framing>);
     let protocol = protocol?;
     let factory = Serial { baud: *protocol.bauds.first()?, framing: *protocol.framings.first()? };

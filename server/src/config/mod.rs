@@ -7,6 +7,7 @@ mod journal;
 mod lines;
 mod mqtt;
 mod opcua;
+mod pattern;
 mod report;
 mod section;
 mod sparkplug;
@@ -27,18 +28,18 @@ pub use broker::{BrokerSettings, BrokerUrl, Password};
 pub use devices::DeviceSettings;
 pub use http::HttpSettings;
 pub use journal::JournalSettings;
-pub use lines::parse_port;
-pub use mqtt::{MqttSettings, PathPattern};
+pub use lines::{parse_baud, parse_port};
+pub use mqtt::MqttSettings;
 pub use opcua::OpcUaSettings;
 pub use report::{Problem, Report, Severity};
 use section::{Reader, Section};
 pub use sparkplug::SparkplugSettings;
-pub use units::{parse_duration, parse_name};
+pub use units::{Addresses, parse_addresses, parse_duration, parse_name};
 
 use crate::users::User;
 
 /// The version of the configuration's format.
-pub const FORMAT: i64 = 1;
+const FORMAT: i64 = 1;
 /// The largest file that a user may name: a configuration, a profile, a backup or a map.
 const FILE_BYTES: u64 = 8 << 20;
 

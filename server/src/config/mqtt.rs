@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use drivegate_core::text::quote;
-use wildmatch::WildMatch;
 
+use super::pattern::{PathPattern, PointFilter};
 use super::units::{DAY, parse_size};
 use super::{BrokerSettings, Section, broker};
 use crate::journal::Kind;
@@ -25,14 +25,12 @@ pub struct MqttSettings {
     pub retain: bool,
     /// Whether there are point topics.
     pub point_topics: bool,
-    /// The points to publish; all of them when it is empty.
-    pub include: Vec<PathPattern>,
-    /// The points to leave out.
-    pub exclude: Vec<PathPattern>,
+    /// The points to publish.
+    pub points: PointFilter,
     /// The least time between two values on the topic of a live point.
     pub min_interval: Duration,
     /// How far a value must move to go out at once. The first pattern that matches counts.
-    pub deadbands: Vec<(PathPattern, f64)>,
+    deadbands: Vec<(PathPattern, f64)>,
     /// How long a value inside its deadband must stay the same to go out.
     pub settle: Duration,
     /// How often telemetry is taken; zero is never.
@@ -45,36 +43,7 @@ pub struct MqttSettings {
     pub outbox_flush: Duration,
 }
 
-/// Picks points by `PATH` or `DEVICE/PATH`, where `*` stands for any text.
-#[derive(Clone, Debug, PartialEq)]
-pub struct PathPattern(WildMatch);
-
-impl PathPattern {
-    pub(super) fn parse(text: &str) -> Result<Self, String> {
-        if text.is_empty() {
-            return Err("a pattern is a point's path, or one with * in it, such as \"status/*\"".into());
-        }
-        // People who know MQTT will write its wildcards.
-        Ok(Self(WildMatch::new(&text.replace(['#', '+'], "*"))))
-    }
-
-    pub(super) fn selects(include: &[Self], exclude: &[Self], device: &str, path: &str) -> bool {
-        let is_in = |patterns: &[Self]| patterns.iter().any(|pattern| pattern.matches(device, path));
-        (include.is_empty() || is_in(include)) && !is_in(exclude)
-    }
-
-    /// Whether it picks this point of this device.
-    pub fn matches(&self, device: &str, path: &str) -> bool {
-        self.0.matches(path) || self.0.matches(&format!("{device}/{path}"))
-    }
-}
-
 impl MqttSettings {
-    /// Whether `include` and `exclude` let this point out.
-    pub fn includes(&self, device: &str, path: &str) -> bool {
-        PathPattern::selects(&self.include, &self.exclude, device, path)
-    }
-
     /// This point's deadband; zero when it has none.
     pub fn deadband(&self, device: &str, path: &str) -> f64 {
         self.deadbands
@@ -103,12 +72,11 @@ pub fn read(section: &mut Section<'_>) -> Option<MqttSettings> {
         prefix: section.parsed("prefix", parse_prefix).unwrap_or_else(|| "drivegate".into()),
         retain: section.flag("retain").unwrap_or(true),
         point_topics: section.flag("point_topics").unwrap_or(true),
-        include: section.list("include", PathPattern::parse).unwrap_or_default(),
-        exclude: section.list("exclude", PathPattern::parse).unwrap_or_default(),
+        points: PointFilter::read(section),
         min_interval: section.duration("min_interval", zero..=DAY).unwrap_or(zero),
         settle: section.duration("settle", zero..=DAY).unwrap_or(5 * second),
         events: section.list("events", str::parse).unwrap_or_else(|| Kind::ALL.into()),
-        outbox_size: section.parsed("outbox_size", parse_outbox_size).unwrap_or(256 << 20),
+        outbox_size: section.parsed("outbox_size", parse_size).unwrap_or(256 << 20),
         outbox_flush: section.duration("outbox_flush", zero..=600 * second).unwrap_or(second),
         broker: broker?,
         deadbands,
@@ -126,9 +94,4 @@ fn parse_prefix(text: &str) -> Result<String, String> {
         ));
     }
     Ok(prefix.into())
-}
-
-pub(super) fn parse_outbox_size(text: &str) -> Result<u64, String> {
-    let size = parse_size(text)?;
-    (size >= 256 << 10).then_some(size).ok_or_else(|| format!("is at least 256KiB, not {}", quote(text)))
 }

@@ -164,12 +164,7 @@ impl<'a> Section<'a> {
     where
         T: TryFrom<i64> + PartialOrd + Display,
     {
-        self.parsed(key, |text| {
-            let number = parse_integer(text).and_then(|number| T::try_from(number).ok());
-            number.filter(|number| range.contains(number)).ok_or_else(|| {
-                format!("is a whole number from {} to {}, not {}", range.start(), range.end(), quote(text))
-            })
-        })
+        self.parsed(key, |text| parse_integer(text, range))
     }
 
     /// A time with its unit, within `range`.

@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use drivegate_core::text::quote;
 
-use super::mqtt::parse_outbox_size;
-use super::units::DAY;
-use super::{BrokerSettings, PathPattern, Section, broker};
+use super::pattern::PointFilter;
+use super::units::{DAY, parse_size};
+use super::{BrokerSettings, Section, broker};
 use crate::users::Role;
 
 const ID_BYTES: usize = 200;
@@ -22,10 +22,8 @@ pub struct SparkplugSettings {
     pub role: Role,
     /// The host application that must be online before anything is published.
     pub primary_host: Option<String>,
-    /// The points that are metrics; all of them when it is empty.
-    pub include: Vec<PathPattern>,
-    /// The points to leave out.
-    pub exclude: Vec<PathPattern>,
+    /// The points that are metrics.
+    pub points: PointFilter,
     /// The least time between two looks at a device's values.
     pub min_interval: Duration,
     /// Whether what changes during an outage is kept.
@@ -34,13 +32,6 @@ pub struct SparkplugSettings {
     pub buffer_size: u64,
     /// How long a change may wait in memory for its write to the buffer.
     pub buffer_flush: Duration,
-}
-
-impl SparkplugSettings {
-    /// Whether `include` and `exclude` let this point out.
-    pub fn includes(&self, device: &str, path: &str) -> bool {
-        PathPattern::selects(&self.include, &self.exclude, device, path)
-    }
 }
 
 pub fn read(section: &mut Section<'_>) -> Option<SparkplugSettings> {
@@ -53,11 +44,10 @@ pub fn read(section: &mut Section<'_>) -> Option<SparkplugSettings> {
     Some(SparkplugSettings {
         role: section.parsed("role", str::parse).unwrap_or(Role::Viewer),
         primary_host: section.parsed("primary_host", parse_id),
-        include: section.list("include", PathPattern::parse).unwrap_or_default(),
-        exclude: section.list("exclude", PathPattern::parse).unwrap_or_default(),
+        points: PointFilter::read(section),
         min_interval: section.duration("min_interval", zero..=DAY).unwrap_or(zero),
         buffer: section.flag("buffer").unwrap_or(true),
-        buffer_size: section.parsed("buffer_size", parse_outbox_size).unwrap_or(256 << 20),
+        buffer_size: section.parsed("buffer_size", parse_size).unwrap_or(256 << 20),
         buffer_flush: section.duration("buffer_flush", zero..=600 * second).unwrap_or(second),
         broker: broker?,
         group: group?,

@@ -77,7 +77,7 @@ pub struct Points {
 
 /// Whether this point has a topic.
 fn has_topic(settings: &MqttSettings, device: &str, point: &Point) -> bool {
-    settings.point_topics && point.is_readable() && settings.includes(device, &point.path)
+    settings.point_topics && point.is_readable() && settings.points.includes(device, &point.path)
 }
 
 /// An `online` topic's message.

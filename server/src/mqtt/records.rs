@@ -55,8 +55,8 @@ impl Recorder {
 
     fn telemetry(&self, device: &Device) -> Record {
         let points = &device.profile().points;
-        let samples =
-            device.samples(|point| point.is_status() && self.settings.includes(device.name(), &point.path));
+        let samples = device
+            .samples(|point| point.is_status() && self.settings.points.includes(device.name(), &point.path));
         let values: Map<_, _> = samples
             .iter()
             .filter_map(|(id, sample)| Some((points[*id].path.clone(), json::from_value(sample.good()?))))

@@ -96,7 +96,7 @@ impl Recorder {
             let point = &device.profile().points[*id];
             sample.value.is_some()
                 && (!has_died || point.is_status())
-                && self.settings.includes(device.name(), &point.path)
+                && self.settings.points.includes(device.name(), &point.path)
         });
         changes.points.shrink_to_fit();
         changes

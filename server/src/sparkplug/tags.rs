@@ -52,7 +52,7 @@ impl Tags {
             included: profile
                 .points
                 .iter()
-                .map(|point| settings.includes(device.name(), &point.path))
+                .map(|point| settings.points.includes(device.name(), &point.path))
                 .collect(),
             device: device.clone(),
         }
