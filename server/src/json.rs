@@ -26,6 +26,11 @@ pub fn from_value(value: &Value) -> Json {
     }
 }
 
+/// A number, with no fraction if it is whole.
+pub fn from_number(number: f64) -> Json {
+    Value::Float(number).as_i64().map_or(json!(number), Json::from)
+}
+
 /// A client's JSON as a value.
 pub fn to_value(json: &Json) -> Result<Value, String> {
     let value = match json {

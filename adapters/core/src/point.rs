@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use crate::{Cause, DataType, Outcome, Range, Value};
 
@@ -33,6 +33,11 @@ impl Class {
             Self::Motion => "motion",
             Self::Raw => "raw",
         }
+    }
+
+    /// The public name of a point's or a command's access: its class, or `read`.
+    pub fn name_of(access: Option<Self>) -> &'static str {
+        access.map_or("read", Self::as_str)
     }
 }
 
@@ -111,7 +116,7 @@ pub enum Field {
 }
 
 /// When a point is read.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Rate {
     /// In every scan.
@@ -138,7 +143,7 @@ impl Rate {
 }
 
 /// Facts about a point that most points lack.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Flag {
     /// Can be written while the motor moves.

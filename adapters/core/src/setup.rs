@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use crate::{Bound, Class, Fault, Point, PointId, Profile, Range, Serial};
+use crate::{Argument, Bound, Class, Fault, Point, PointId, Profile, Range, Serial};
 
 /// A device's bounds on motion.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -87,6 +87,11 @@ impl Setup {
     pub fn range(&self, id: PointId) -> Option<Range> {
         let bound = self.limits.of(self.profile.points.get(id)?.bound);
         self.own_range(id).into_iter().chain(bound).reduce(Range::narrowed)
+    }
+
+    /// As [`Self::range`], for a command's argument.
+    pub fn argument_range(&self, argument: &Argument) -> Option<Range> {
+        argument.range.into_iter().chain(self.limits.of(argument.bound)).reduce(Range::narrowed)
     }
 
     /// Whether the point may not be written because nobody knows its range, and the drive checks none.

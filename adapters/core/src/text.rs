@@ -84,6 +84,11 @@ pub fn quote(text: &str) -> String {
     }
 }
 
+/// The parts of `a, b, c`.
+pub fn comma_separated(list: &str) -> impl Iterator<Item = &str> {
+    list.split(',').map(str::trim).filter(|part| !part.is_empty())
+}
+
 /// Bytes in hexadecimal, separated by spaces.
 pub fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02X}")).collect::<Vec<_>>().join(" ")

@@ -9,7 +9,7 @@ use serde::Deserialize;
 use super::{Backup, Values, stored};
 
 /// The version of the backup format that this release writes.
-pub const FORMAT: i64 = 1;
+const FORMAT: i64 = 1;
 
 #[derive(Deserialize)]
 struct Version {

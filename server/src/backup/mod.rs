@@ -12,7 +12,6 @@ use chrono::Utc;
 use drivegate_core::{Outcome, Point, PointId, Profile, Quality, Rate, Value, Verdict};
 
 pub use compare::{Comparison, Difference};
-pub use file::FORMAT;
 pub use plan::{Obstacle, Plan, Stage, Step};
 
 use crate::hub::{Action, Arguments, Caller, Device, Hub, Presence, Sample};

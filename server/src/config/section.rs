@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use drivegate_core::text::{quote, suggestion};
+use drivegate_core::text::{comma_separated, quote, suggestion};
 
 use super::tree::{Item, Node, Table, parse_inline};
 use super::units::{parse_duration, parse_integer};
@@ -183,9 +183,7 @@ impl<'a> Section<'a> {
     ) -> Option<Vec<T>> {
         self.item(key, |item| match unfold(item) {
             Item::List(items) => items.iter().map(|item| parse(&item.text()?)).collect(),
-            other => {
-                other.text()?.split(',').map(str::trim).filter(|part| !part.is_empty()).map(&parse).collect()
-            }
+            other => comma_separated(&other.text()?).map(&parse).collect(),
         })
     }
 

@@ -3,6 +3,7 @@
 use axum::Json;
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use drivegate_core::text::{quote, suggestion};
 use drivegate_core::{Cause, Outcome, Verdict};
 use serde_json::json;
 
@@ -43,6 +44,11 @@ impl Problem {
 
     pub fn not_found(message: impl Into<String>) -> Self {
         Outcome::invalid(Cause::UnknownName, message).into()
+    }
+
+    /// There is no device, line or point with this name.
+    pub fn unknown<'a>(kind: &str, name: &str, known: impl IntoIterator<Item = &'a str>) -> Self {
+        Self::not_found(format!("no {kind} is called {}{}", quote(name), suggestion(name, known)))
     }
 
     pub fn unauthorized(message: impl Into<String>) -> Self {

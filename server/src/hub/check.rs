@@ -2,8 +2,7 @@
 
 use drivegate_core::text::{quote, suggestion};
 use drivegate_core::{
-    Argument, Cause, Class, Command, DataType, Flag, Outcome, PointId, Range, Setup, Value, Verdict,
-    WriteStep,
+    Argument, Cause, Class, Command, DataType, Flag, Outcome, PointId, Setup, Value, Verdict, WriteStep,
 };
 use drivegate_line::Order;
 
@@ -182,8 +181,7 @@ fn accept_arguments(setup: &Setup, command: &Command, values: &[Value]) -> Resul
 
 fn accept_argument(setup: &Setup, argument: &Argument, value: &Value) -> Result<Value, Outcome> {
     let value = argument.data_type.accept(&argument.name, value)?;
-    let range = argument.range.into_iter().chain(setup.limits.of(argument.bound)).reduce(Range::narrowed);
-    if let (Some(range), Some(number)) = (range, value.as_f64()) {
+    if let (Some(range), Some(number)) = (setup.argument_range(argument), value.as_f64()) {
         range.check(&argument.name, number)?;
     }
     let text = value.as_str().map_or_else(|| value.to_string(), String::from);

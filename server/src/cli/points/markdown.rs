@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use drivegate_core::{Class, Command, Flag, Names, Point, Profile, Rate};
 
-use super::{access, range};
+use super::range;
 
 pub fn page(profile: &Profile) -> String {
     let Profile { name, title, points, commands, .. } = profile;
@@ -70,8 +70,7 @@ fn command_row(command: &Command) -> [String; 3] {
         description +=
             &format!(" `{}` ({}): {}.", argument.name, escape(&facts), escape(&argument.description));
     }
-    let class = command.access.map_or("read", Class::as_str);
-    [format!("`{}({})`", command.name, names.join(", ")), class.into(), description]
+    [format!("`{}({})`", command.name, names.join(", ")), Class::name_of(command.access).into(), description]
 }
 
 fn point_row(point: &Point, list: Option<usize>) -> [String; 9] {
@@ -92,7 +91,7 @@ fn point_row(point: &Point, list: Option<usize>) -> [String; 9] {
         format!("`{}`", point.path),
         text(&point.reference),
         point.data_type.to_string(),
-        access(point).into(),
+        Class::name_of(point.access).into(),
         range(point),
         point.default.as_ref().map(|value| escape(&value.to_string())).unwrap_or_default(),
         text(&point.unit),

@@ -8,12 +8,13 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use clap::Args;
-use drivegate_core::{Point, Profile};
+use drivegate_core::{Class, Point, Profile};
 use serde_json::{Value as Json, json};
 
 use super::table::Table;
 use crate::adapters;
 use crate::config::parse_name;
+use crate::json::from_number;
 
 #[derive(Args)]
 pub struct Options {
@@ -63,21 +64,15 @@ pub fn run(options: &Options) -> anyhow::Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-fn access(point: &Point) -> &'static str {
-    point.access.map_or("read", |class| class.as_str())
-}
-
 fn describe(point: &Point) -> Json {
-    let number =
-        |number: f64| drivegate_core::Value::Float(number).as_i64().map_or(json!(number), Json::from);
     json!({
         "path": point.path,
         "ref": point.reference,
         "type": point.data_type.to_string(),
         "unit": point.unit,
-        "access": access(point),
-        "min": point.range.map(|range| number(range.min)),
-        "max": point.range.map(|range| number(range.max)),
+        "access": Class::name_of(point.access),
+        "min": point.range.map(|range| from_number(range.min)),
+        "max": point.range.map(|range| from_number(range.max)),
         "description": point.description,
     })
 }
@@ -93,7 +88,7 @@ fn table(profile: &Profile) -> Table {
             &point.path,
             point.reference.as_deref().unwrap_or("-"),
             &point.data_type.to_string(),
-            access(point),
+            Class::name_of(point.access),
             &range(point),
             point.unit.as_deref().unwrap_or_default(),
             &point.description,

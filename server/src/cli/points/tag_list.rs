@@ -48,7 +48,7 @@ pub fn csv(profile: &Profile, device: Option<&str>) -> anyhow::Result<Vec<u8>> {
             as_text(tag.reference.unwrap_or_default()),
             tag.data_type.to_string(),
             as_text(tag.unit.unwrap_or_default()),
-            tag.access.map_or("read", Class::as_str).into(),
+            Class::name_of(tag.access).into(),
             number(tag.range.map(|range| range.min)),
             number(tag.range.map(|range| range.max)),
             as_text(tag.description),

@@ -6,7 +6,7 @@ use axum::Json;
 use axum::extract::State;
 use chrono::{DateTime, SecondsFormat, Utc};
 use drivegate_core::Verdict;
-use drivegate_core::text::{choose, quote, suggestion};
+use drivegate_core::text::{choose, comma_separated, quote};
 use serde::Deserialize;
 use serde_json::{Value as JsonValue, json};
 
@@ -65,7 +65,7 @@ pub struct EntryOptions {
 }
 
 pub async fn entries(State(app): State<App>, _: Reader, Query(options): Query<EntryOptions>) -> Answer {
-    let kinds = options.kinds.split(',').map(str::trim).filter(|kind| !kind.is_empty()).map(str::parse);
+    let kinds = comma_separated(&options.kinds).map(str::parse);
     let query = journal::Query {
         span: parse_span(options.from, options.to)?,
         // It may have left the configuration, and still be in the journal.
@@ -149,10 +149,11 @@ pub async fn history(
 ) -> Answer {
     let device = find_device(&app, &name)?;
     let points = &device.profile().points;
-    let id = device.profile().find(&options.point).ok_or_else(|| {
-        let near = suggestion(&options.point, points.iter().map(|point| &*point.path));
-        Problem::not_found(format!("no point is called {}{near}", quote(&options.point)))
-    })?;
+    let paths = points.iter().map(|point| &*point.path);
+    let id = device
+        .profile()
+        .find(&options.point)
+        .ok_or_else(|| Problem::unknown("point", &options.point, paths))?;
     if !Values::keeps(&device, id) {
         return Err(Problem::not_found(
             "history is kept only of status points, on a device that sets `history`",

@@ -7,6 +7,7 @@ use std::time::Duration;
 use axum::extract::State;
 use axum::response::Response;
 use drivegate_core::Profile;
+use drivegate_core::text::comma_separated;
 use serde::Deserialize;
 use serde_json::json;
 use tokio::time::{Instant, Interval, sleep_until};
@@ -46,8 +47,7 @@ pub async fn stream(
     if !(10..=60_000).contains(&options.interval_ms) {
         return Err(Problem::invalid("interval_ms is from 10 to 60000"));
     }
-    let names: Vec<_> =
-        options.devices.split(',').map(str::trim).filter(|name| !name.is_empty()).map(String::from).collect();
+    let names: Vec<_> = comma_separated(&options.devices).map(String::from).collect();
     let devices = match names.is_empty() {
         true => app.context.hub.roster().devices.clone(),
         false => names.iter().map(|name| find_device(&app, name)).collect::<Result<_, _>>()?,

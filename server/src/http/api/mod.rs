@@ -16,7 +16,6 @@ use std::sync::Arc;
 use axum::Router;
 use axum::http::header;
 use axum::routing::{MethodRouter, get, post};
-use drivegate_core::text::{quote, suggestion};
 
 use super::{App, Problem};
 use crate::hub::Device;
@@ -59,10 +58,8 @@ pub fn routes() -> Router<App> {
 
 fn find_device(app: &App, name: &str) -> Result<Arc<Device>, Problem> {
     let roster = app.context.hub.roster();
-    roster.device(name).cloned().ok_or_else(|| {
-        let near = suggestion(name, roster.devices.iter().map(|device| device.name()));
-        Problem::not_found(format!("no device is called {}{near}", quote(name)))
-    })
+    let names = roster.devices.iter().map(|device| device.name());
+    roster.device(name).cloned().ok_or_else(|| Problem::unknown("device", name, names))
 }
 
 #[cfg(test)]

@@ -2,14 +2,14 @@
 
 use axum::Json;
 use axum::extract::State;
-use drivegate_core::{Argument, Class, Command, DataType, Flag, Outcome, PointId, Range, Rate, Value};
+use drivegate_core::{Argument, Class, Command, DataType, Flag, Outcome, PointId};
 use serde_json::{Map, Value as JsonValue, json};
 
 use super::input::Path;
 use super::{Answer, App, find_device};
 use crate::http::auth::Reader;
 use crate::hub::{Caller, Device};
-use crate::json::from_value;
+use crate::json::{from_number, from_value};
 
 pub async fn describe(State(app): State<App>, Reader(visitor): Reader, Path(name): Path<String>) -> Answer {
     let (device, caller) = (find_device(&app, &name)?, visitor.caller());
@@ -25,38 +25,6 @@ pub async fn describe(State(app): State<App>, Reader(visitor): Reader, Path(name
         "points": points.collect::<JsonValue>(),
         "commands": commands.collect::<JsonValue>(),
     })))
-}
-
-fn number(number: f64) -> JsonValue {
-    Value::Float(number).as_i64().map_or(json!(number), JsonValue::from)
-}
-
-fn access(class: Option<Class>) -> &'static str {
-    class.map_or("read", Class::as_str)
-}
-
-fn flag(flag: Flag) -> &'static str {
-    match flag {
-        Flag::Live => "live",
-        Flag::PowerCycle => "power_cycle",
-        Flag::LineSetting => "line_setting",
-        Flag::Secret => "secret",
-        Flag::Volatile => "volatile",
-        Flag::WriteFirst => "write_first",
-        Flag::WriteLast => "write_last",
-    }
-}
-
-fn rate(rate: Rate) -> &'static str {
-    match rate {
-        Rate::Fast => "fast",
-        Rate::Slow => "slow",
-        Rate::Parameters => "parameters",
-        Rate::Once => "once",
-        Rate::Command => "command",
-        Rate::Gateway => "gateway",
-        Rate::Never => "never",
-    }
 }
 
 fn reason(permission: Result<(), Outcome>) -> Option<String> {
@@ -75,13 +43,13 @@ fn point(device: &Device, caller: &Caller, id: PointId) -> JsonValue {
         "ref": point.reference,
         "type": point.data_type.to_string(),
         "unit": point.unit,
-        "min": range.map(|range| number(range.min)),
-        "max": range.map(|range| number(range.max)),
+        "min": range.map(|range| from_number(range.min)),
+        "max": range.map(|range| from_number(range.max)),
         "default": point.default.as_ref().filter(|_| !point.has(Flag::Secret)).map(from_value),
         "names": names,
-        "access": access(point.access),
-        "rate": rate(point.rate),
-        "flags": point.flags.iter().copied().map(flag).collect::<JsonValue>(),
+        "access": Class::name_of(point.access),
+        "rate": point.rate,
+        "flags": point.flags,
         "permitted": denied.is_none(),
         "denied": denied.filter(|_| point.access.is_some()),
         "description": point.description,
@@ -94,7 +62,7 @@ fn command(device: &Device, caller: &Caller, has_user: bool, command: &Command) 
         .or((!has_user).then(|| format!("{} needs a user", command.name)));
     json!({
         "name": command.name,
-        "access": access(command.access),
+        "access": Class::name_of(command.access),
         "permitted": denied.is_none(),
         "denied": denied,
         "arguments": command.arguments.iter().map(|each| argument(device, each)).collect::<JsonValue>(),
@@ -103,14 +71,13 @@ fn command(device: &Device, caller: &Caller, has_user: bool, command: &Command) 
 }
 
 fn argument(device: &Device, argument: &Argument) -> JsonValue {
-    let range =
-        argument.range.into_iter().chain(device.setup().limits.of(argument.bound)).reduce(Range::narrowed);
+    let range = device.setup().argument_range(argument);
     json!({
         "name": argument.name,
         "type": argument.data_type.to_string(),
         "unit": argument.unit,
-        "min": range.map(|range| number(range.min)),
-        "max": range.map(|range| number(range.max)),
+        "min": range.map(|range| from_number(range.min)),
+        "max": range.map(|range| from_number(range.max)),
         "choices": argument.choices,
         "description": argument.description,
     })

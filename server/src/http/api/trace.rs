@@ -5,7 +5,7 @@ use std::sync::Arc;
 use axum::extract::State;
 use axum::response::Response;
 use chrono::SecondsFormat;
-use drivegate_core::text::{hex, quote, suggestion};
+use drivegate_core::text::hex;
 use drivegate_line::FrameKind;
 use serde::Deserialize;
 use serde_json::json;
@@ -34,10 +34,8 @@ pub async fn stream(
 ) -> Result<Response, Problem> {
     let mut roster = app.context.hub.watch_roster();
     let present = roster.borrow_and_update().clone();
-    let line = find_line(&present, &name).ok_or_else(|| {
-        let near = suggestion(&name, present.lines.iter().map(|line| &*line.config.name));
-        Problem::not_found(format!("no line is called {}{near}", quote(&name)))
-    })?;
+    let names = present.lines.iter().map(|line| &*line.config.name);
+    let line = find_line(&present, &name).ok_or_else(|| Problem::unknown("line", &name, names))?;
     if let Some(device) = &device
         && find_device(&app, device)?.line().config.name != name
     {

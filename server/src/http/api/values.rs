@@ -2,7 +2,7 @@
 
 use axum::Json;
 use axum::extract::State;
-use drivegate_core::text::{quote, suggestion};
+use drivegate_core::text::{comma_separated, quote};
 use drivegate_core::{PointId, Profile, Verdict};
 use serde::Deserialize;
 use serde_json::{Value as JsonValue, json};
@@ -23,9 +23,8 @@ pub struct Selection(Vec<String>);
 
 impl Selection {
     pub fn parse(list: &str) -> Result<Self, Problem> {
-        let names =
-            list.split(',').map(|name| name.trim().trim_end_matches('/')).filter(|name| !name.is_empty());
-        let names: Vec<_> = names.map(String::from).collect();
+        let names: Vec<String> =
+            comma_separated(list).map(|name| name.trim_end_matches('/').into()).collect();
         match names.iter().find(|name| name.len() > NAME_BYTES) {
             Some(name) => Err(Problem::invalid(format!("{} is too long for a point's name", quote(name)))),
             None => Ok(Self(names)),
@@ -67,11 +66,7 @@ impl Selection {
         match self.0.iter().enumerate().find(|(index, _)| used.iter().all(|used| !used[*index])) {
             Some((_, name)) => {
                 let paths = profiles.iter().flat_map(|profile| &profile.points).map(|point| &*point.path);
-                Err(Problem::not_found(format!(
-                    "no point is called {}{}",
-                    quote(name),
-                    suggestion(name, paths)
-                )))
+                Err(Problem::unknown("point", name, paths))
             }
             None => Ok(()),
         }
