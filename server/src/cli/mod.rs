@@ -17,6 +17,7 @@ mod signals;
 mod simulate;
 mod stderr;
 mod table;
+mod typed;
 
 use std::io::ErrorKind;
 use std::path::PathBuf;

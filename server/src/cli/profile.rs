@@ -1,13 +1,13 @@
 //! `drivegate profile`.
 
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Context, anyhow};
 use clap::Subcommand;
 
-use super::table::problem_list;
+use super::table::printable;
 use crate::config::read_decoded;
 use crate::import;
 
@@ -52,4 +52,12 @@ pub fn run(Command::Import { map, output, name, options }: Command) -> anyhow::R
         None => std::io::stdout().write_all(imported.text.as_bytes())?,
     }
     Ok(ExitCode::SUCCESS)
+}
+
+/// A file's problems, a line each, as far as anyone would read.
+fn problem_list(file: &Path, problems: &[String]) -> String {
+    const SHOWN: usize = 20;
+    let more = (problems.len() > SHOWN).then(|| format!("and {} more", problems.len() - SHOWN));
+    let lines: Vec<String> = problems.iter().take(SHOWN).chain(&more).map(|line| printable(line)).collect();
+    format!("{}:{}{}", file.display(), if lines.len() > 1 { "\n  " } else { " " }, lines.join("\n  "))
 }

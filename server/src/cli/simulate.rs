@@ -1,6 +1,6 @@
 //! `drivegate simulate`.
 
-use std::io::{BufRead, Write};
+use std::io::Write;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -12,9 +12,9 @@ use clap::Args;
 use drivegate_core::text::hex;
 use drivegate_core::{Framing, Profile, Protocol, Serial, Simulation};
 use drivegate_line::sim::{Bus, Endpoint, HELP, SimulatedLine};
-use tokio::sync::mpsc;
 
 use super::signals::Signals;
+use super::typed;
 use crate::adapters;
 use crate::config::{Addresses, parse_addresses, parse_baud, parse_duration};
 
@@ -78,46 +78,8 @@ pub async fn run(options: Options) -> anyhow::Result<ExitCode> {
     let mut signals = Signals::new()?;
     let line = start(&options)?;
     writeln!(std::io::stdout(), "{}", line.port())?;
-    serve_console(&mut signals, HELP, |words| line.obey(words)).await?;
+    typed::answer(&mut signals, HELP, |words| line.obey(words)).await?;
     Ok(ExitCode::SUCCESS)
-}
-
-/// Answers each line of standard input until a signal comes. The end of the input ends nothing.
-pub async fn serve_console(
-    signals: &mut Signals,
-    help: &str,
-    obey: impl Fn(&str) -> Result<(), String>,
-) -> std::io::Result<()> {
-    let mut out = std::io::stdout();
-    let (typed, mut input) = mpsc::channel(1);
-    std::thread::spawn(move || {
-        while is_in_background() {
-            std::thread::sleep(Duration::from_millis(500));
-        }
-        std::io::stdin().lock().lines().map_while(Result::ok).try_for_each(|words| typed.blocking_send(words))
-    });
-    loop {
-        tokio::select! {
-            _ = signals.next() => return Ok(()),
-            Some(words) = input.recv() => match words.trim() {
-                "" => {}
-                "help" => writeln!(out, "{help}")?,
-                words => match obey(words) {
-                    Ok(()) => writeln!(out, "ok")?,
-                    Err(why) => writeln!(out, "error: {why}")?,
-                },
-            },
-        }
-    }
-}
-
-/// A shell's background job that reads its terminal is suspended, and its drives with it.
-fn is_in_background() -> bool {
-    #[cfg(unix)]
-    return rustix::termios::tcgetpgrp(std::io::stdin())
-        .is_ok_and(|group| group != rustix::process::getpgrp());
-    #[cfg(not(unix))]
-    false
 }
 
 fn start(options: &Options) -> anyhow::Result<SimulatedLine> {

@@ -37,11 +37,3 @@ impl fmt::Display for Table {
         Ok(())
     }
 }
-
-/// A file's problems, a line each, as far as anyone would read.
-pub fn problem_list(file: &std::path::Path, problems: &[String]) -> String {
-    const SHOWN: usize = 20;
-    let more = (problems.len() > SHOWN).then(|| format!("and {} more", problems.len() - SHOWN));
-    let lines: Vec<String> = problems.iter().take(SHOWN).chain(&more).map(|line| printable(line)).collect();
-    format!("{}:{}{}", file.display(), if lines.len() > 1 { "\n  " } else { " " }, lines.join("\n  "))
-}

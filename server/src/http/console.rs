@@ -13,7 +13,7 @@ macro_rules! files {
 }
 
 const FILES: &[(&str, &str)] = files![
-    "index.html" "icon.svg" "base.css" "pages.css"
+    "index.html" "icon.svg" "base.css" "frame.css" "pages.css"
     "api.js" "commands.js" "conditions.js" "dialogs.js" "dom.js" "drive.js" "fields.js" "format.js" "jog.js"
     "journal.js" "lamps.js" "lanes.js" "main.js" "overview.js" "points.js" "series.js" "theme.js" "trace.js"
     "trend.js"

@@ -1,56 +1,14 @@
 //! One row as one point of a profile.
 
 use drivegate_core::Value as Number;
-use drivegate_core::text::{not_one_of, quote};
+use drivegate_core::text::quote;
 use toml::{Table, Value};
 
+use super::choice::{ACCESS, TABLES, TYPES, choice, order};
 use super::number::{self, Numbers};
-use super::sheet::{Column, Row, key, plain};
+use super::path::{clear_of_common, slug};
+use super::sheet::{Column, Row, key};
 use super::{Options, Writable};
-
-const TYPES: [(&str, &str); 9] = [
-    (
-        "u16",
-        "u16 uint16 uint word ushort unsigned unsigned16 unsignedshort 16bitunsigned unsigned16bit bitfield bitmap enum",
-    ),
-    ("i16", "i16 s16 int16 sint16 int short signed signed16 16bitsigned signed16bit"),
-    ("u32", "u32 uint32 udint dword ulong unsigned32 unsignedlong 32bitunsigned unsigned32bit"),
-    ("i32", "i32 s32 int32 sint32 dint long signed32 32bitsigned signed32bit"),
-    ("f32", "f32 float float32 real single 32bitfloat"),
-    ("u8", "u8 uint8 usint byte"),
-    ("i8", "i8 s8 int8"),
-    ("bool", "bool boolean bit"),
-    ("text", "text string str ascii char 文字列"),
-];
-const TABLES: [(&str, &str); 4] = [
-    ("holding", "holding holdingregister holdingregisters hr 4x 03 保持レジスタ"),
-    ("input", "input inputregister inputregisters ir 3x 04 入力レジスタ"),
-    ("coil", "coil coils 0x 01 コイル"),
-    ("discrete", "discrete discreteinput discreteinputs di 1x 02 入力ステータス"),
-];
-const ACCESS: [(&str, &str); 6] = [
-    ("read", "r ro read readonly 読出 読出し 読み出し"),
-    ("read/write", "rw wr readwrite 読み書き 読書"),
-    ("write", "w wo write writeonly 書込 書込み 書き込み"),
-    ("parameters", "parameters parameter"),
-    ("motion", "motion"),
-    ("raw", "raw"),
-];
-const ORDERS: [(&str, &str); 4] = [("ABCD", "abcd"), ("CDAB", "cdab"), ("BADC", "badc"), ("DCBA", "dcba")];
-
-fn choice(what: &str, cell: &str, choices: &[(&'static str, &str)]) -> Result<&'static str, String> {
-    let wanted = key(cell);
-    let found = choices.iter().find(|(_, spellings)| spellings.split(' ').any(|known| known == wanted));
-    found.map(|(name, _)| *name).ok_or_else(|| {
-        let names: Vec<_> = choices.iter().map(|(name, _)| *name).collect();
-        format!("the {what} {}", not_one_of(cell, &names))
-    })
-}
-
-/// The byte order with this name.
-pub fn order(name: &str) -> Result<&'static str, String> {
-    choice("byte order", name, &ORDERS)
-}
 
 pub struct Entry {
     pub row: usize,
@@ -254,43 +212,4 @@ fn add_texts(keys: &mut Table, row: &Row) {
     for (key, texts) in [("en", english), ("ja", japanese)] {
         keys.extend((!texts.is_empty()).then(|| (key.into(), texts.join(": ").into())));
     }
-}
-
-/// A name as a level of a path.
-pub fn slug(name: &str) -> String {
-    const ACCENTED: [(&str, &str); 11] = [
-        ("ä", "ae"),
-        ("ö", "oe"),
-        ("ü", "ue"),
-        ("ß", "ss"),
-        ("àáâãå", "a"),
-        ("ç", "c"),
-        ("èéêë", "e"),
-        ("ìíîï", "i"),
-        ("ñ", "n"),
-        ("òóôõø", "o"),
-        ("ùúû", "u"),
-    ];
-    let mut text = plain(name).to_lowercase();
-    for (letters, ascii) in ACCENTED {
-        text = text.replace(|c| letters.contains(c), ascii);
-    }
-    let words: Vec<_> =
-        text.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty()).collect();
-    words.join("_").chars().take(48).collect::<String>().trim_end_matches('_').into()
-}
-
-/// A path that means the same on every drive goes only to a point that fits it.
-fn clear_of_common(path: String, keys: &Table) -> String {
-    let text = |name: &str| keys.get(name).and_then(Value::as_str).unwrap_or_default();
-    let is_flag = text("type") == "bool" || keys.contains_key("bit");
-    let fits = match path.as_str() {
-        "status/position" => {
-            !is_flag && !keys.contains_key("scale") && !["u32", "f32"].contains(&text("type"))
-        }
-        "status/speed" => !is_flag && ["rpm", "rmin", "min1", "1min"].contains(&key(text("unit")).as_str()),
-        "status/enabled" | "status/moving" | "status/in_position" | "status/fault" => is_flag,
-        _ => true,
-    };
-    if fits { path } else { path + "_value" }
 }

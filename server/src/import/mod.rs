@@ -1,7 +1,9 @@
 //! Turns a Modbus register list into a profile. `docs/profiles.md` describes the columns.
 
+mod choice;
 mod entry;
 mod number;
+mod path;
 mod sheet;
 #[cfg(test)]
 mod tests;
@@ -14,8 +16,8 @@ use drivegate_core::profile::FORMAT;
 use drivegate_core::text::quote;
 
 use entry::Entry;
-pub use entry::slug;
 use number::{Mark, Numbering, Numbers};
+pub use path::slug;
 use sheet::{Column, Sheet};
 
 use crate::adapters;
@@ -41,7 +43,7 @@ pub struct Options {
     #[arg(long)]
     pub hex: bool,
     /// The bytes of a 32-bit value, A being the highest: ABCD, CDAB, BADC or DCBA [default: ABCD]
-    #[arg(long, value_parser = entry::order)]
+    #[arg(long, value_parser = choice::order)]
     pub order: Option<&'static str>,
     /// The decimal mark; needed where a number such as 1,500 leaves it open
     #[arg(long, value_name = "MARK")]

@@ -14,7 +14,7 @@ use clap::Args;
 
 use self::plant::Plant;
 use super::signals::Signals;
-use super::simulate::serve_console;
+use super::typed;
 use crate::adapters::DEMO_LINES;
 use crate::config::{Config, Environment};
 use crate::gateway::{Addresses, Gateway};
@@ -87,7 +87,7 @@ pub async fn run(options: Options) -> anyhow::Result<ExitCode> {
     let greeted =
         writeln!(std::io::stdout(), "{greeting}\nIts configuration is {}. Ctrl-C stops it.", file.display());
     let served = match greeted {
-        Ok(()) => serve_console(&mut signals, HELP, |words| plant.obey(words)).await,
+        Ok(()) => typed::answer(&mut signals, HELP, |words| plant.obey(words)).await,
         failed => failed,
     };
     gateway.stop().await;

@@ -1,0 +1,179 @@
+//! `drivegate restore`. The gateway plans; each write is then an ordinary one, checked and audited.
+
+mod report;
+mod rounds;
+
+use std::io::IsTerminal;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::Args;
+use serde_json::json;
+
+use self::report::Record;
+use super::client::Client;
+use super::{With, as_obstacle, backup, complain, exit_code, failure, show};
+use crate::backup::{Plan, Stage, Step};
+use crate::cli::signals::Signals;
+use crate::cli::table::printable;
+
+#[derive(Args)]
+#[group(id = "restore")]
+pub struct Options {
+    /// The device's name
+    device: String,
+    /// A backup
+    file: PathBuf,
+    /// Write without asking. This does not save; see --save
+    #[arg(short, long)]
+    yes: bool,
+    /// Check everything and show the plan, but write nothing
+    #[arg(long)]
+    dry_run: bool,
+    /// Also write the address, the baud rate and the like
+    #[arg(long)]
+    line_settings: bool,
+    /// Save to EEPROM afterwards, without asking
+    #[arg(long)]
+    save: bool,
+}
+
+struct Restore<'a> {
+    client: Client,
+    options: &'a Options,
+    text: String,
+    as_json: bool,
+    is_verified: bool,
+    record: Record,
+}
+
+pub async fn run(with: &With<Options>) -> anyhow::Result<ExitCode> {
+    let (text, _) = backup::open(&with.own.file)?;
+    let (client, record) = (with.client()?, Record::default());
+    let mut restore =
+        Restore { client, options: &with.own, text, as_json: with.json, is_verified: false, record };
+    let result = restore.run().await.map_err(as_obstacle);
+    restore.summarise();
+    let (name, message) = result.as_ref().err().map_or(("ok", ""), |error| (&error.result, &error.message));
+    if with.json {
+        let mut record = json!(restore.record);
+        (record["result"], record["message"]) = (name.into(), message.into());
+        show(format!("{record:#}\n"))?;
+    }
+    let code = exit_code(name);
+    result.err().inspect(complain);
+    Ok(code)
+}
+
+async fn confirm(question: &str) -> bool {
+    eprint!("{question} [y/N] ");
+    let read = || std::io::stdin().lines().next().and_then(Result::ok).unwrap_or_default();
+    let answer = tokio::task::spawn_blocking(read).await.unwrap_or_default();
+    if !std::io::stdin().is_terminal() {
+        eprintln!();
+    }
+    ["y", "yes"].contains(&answer.trim().to_lowercase().as_str())
+}
+
+fn interrupted() -> anyhow::Error {
+    failure("interrupted", "the restore was told to stop")
+}
+
+/// For work that changes nothing, and so can be dropped.
+async fn unless_stopped<T>(
+    signals: &mut Signals,
+    work: impl Future<Output = anyhow::Result<T>>,
+) -> anyhow::Result<T> {
+    tokio::select! {
+        biased;
+        _ = signals.next() => Err(interrupted()),
+        result = work => result,
+    }
+}
+
+impl Restore<'_> {
+    async fn run(&mut self) -> anyhow::Result<()> {
+        let mut plan = self.plan().await?;
+        self.record.plan = plan.steps.clone();
+        self.present(&plan);
+        check(&plan.steps)?;
+        self.require_rest(&plan, true).await?;
+        if self.options.dry_run {
+            return Ok(());
+        }
+        if !plan.steps.is_empty() && !self.options.yes {
+            if !confirm(&format!("Write these to {}?", self.options.device)).await {
+                return Err(failure("declined", "nothing was written; --yes writes without asking"));
+            }
+            // The question may have stood for hours.
+            plan = self.plan().await?;
+            if plan.steps != self.record.plan {
+                return Err(failure(
+                    "refused",
+                    "the drive has changed since the plan was made; nothing was written",
+                ));
+            }
+        }
+        let mut signals = Signals::new()?;
+        self.record.saved = plan.save.as_ref().map(|_| false);
+        self.write_all(plan.clone(), &mut signals).await?;
+        self.offer_to_save(&plan, &mut signals).await
+    }
+
+    /// Reads the drive again. The steps are those that this run may make.
+    async fn plan(&self) -> anyhow::Result<Plan> {
+        let mut plan = backup::plan(&self.client, &self.options.device, &self.text).await?;
+        if let Some(models) = &plan.comparison.other_model {
+            return Err(failure(
+                "refused",
+                format!("the drive and the file are of different models: {models}"),
+            ));
+        }
+        plan.steps.retain(|step| step.stage != Stage::Line || self.options.line_settings);
+        Ok(plan)
+    }
+
+    async fn require_rest(&self, plan: &Plan, fresh: bool) -> anyhow::Result<()> {
+        let Some(path) = &plan.motion_point else { return Ok(()) };
+        let query = [("points", &**path), ("fresh", &fresh.to_string())];
+        let answer =
+            self.client.get(&self.client.route(&["devices", &self.options.device, "values"], &query)).await?;
+        let sample = &answer["values"][path];
+        match (sample["quality"].as_str(), &sample["value"]) {
+            _ if answer["online"] == false => Err(failure("offline", "the drive does not answer")),
+            (Some("good"), value) if value == false || value.as_f64() == Some(0.0) => Ok(()),
+            (Some("good"), _) => Err(failure("refused", "the motor is moving; stop it first")),
+            _ => Err(failure("refused", format!("{path} cannot be read, so the motor may be moving"))),
+        }
+    }
+
+    async fn offer_to_save(&mut self, plan: &Plan, signals: &mut Signals) -> anyhow::Result<()> {
+        let Some(description) = &plan.save else { return Ok(()) };
+        let may_ask = !self.options.yes && !self.record.written.is_empty();
+        if self.options.save || may_ask {
+            self.say(printable(&format!("save_parameters: {description}")));
+        }
+        let asking = async { Ok(self.options.save || (may_ask && confirm("Save to EEPROM?").await)) };
+        if unless_stopped(signals, asking).await? {
+            self.require_rest(plan, true).await?;
+            let route = self.client.route(&["devices", &self.options.device, "call", "save_parameters"], &[]);
+            let message = self.client.command(&route, &json!({})).await?;
+            self.say(printable(&format!("Saved to EEPROM: {message}")));
+            self.record.saved = Some(true);
+        }
+        Ok(())
+    }
+}
+
+/// Refuses the whole plan if the gateway would refuse any of its writes.
+fn check(steps: &[Step]) -> anyhow::Result<()> {
+    const SHOWN: usize = 10;
+    let obstacles: Vec<_> = steps.iter().filter_map(|step| step.obstacle.as_ref()).collect();
+    let Some(first) = obstacles.first() else { return Ok(()) };
+    let causes: String =
+        obstacles.iter().take(SHOWN).map(|obstacle| format!("\n  {}", obstacle.message)).collect();
+    Err(failure(
+        &first.result,
+        format!("{} of the {} writes cannot be made:{causes}", obstacles.len(), steps.len()),
+    ))
+}
