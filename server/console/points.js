@@ -5,6 +5,7 @@ import { ask, expectOk, labelled } from "./dialogs.js";
 import { button, card, fill, h, segments, setText, table } from "./dom.js";
 import { fieldControl } from "./fields.js";
 import { dateTime, rangeText, valueText, words } from "./format.js";
+import { isPlottable } from "./series.js";
 
 const GROUPS = ["status", "parameters", "control", "alarms", "info"];
 const CHANGED = "Not default";
@@ -75,7 +76,6 @@ export function pointTable(device, points, samples, onPlot) {
   /** @param {Point} point */
   function row(point) {
     const [value, quality] = [h("span"), h("small")];
-    const canPlot = point.path.startsWith("status/") && !["String", "DateTime"].includes(point.type);
     const element = h(
       "tr",
       {},
@@ -83,7 +83,7 @@ export function pointTable(device, points, samples, onPlot) {
       h("td", "muted", point.ref ?? ""),
       h("td", {}, value, quality),
       h("td", "muted", point.default === null ? "" : valueText(point, point.default)),
-      h("td", {}, canPlot && button("Plot", () => onPlot(point), "quiet")),
+      h("td", {}, isPlottable(point) && button("Plot", () => onPlot(point), "quiet")),
     );
     if (point.access !== "read") {
       element.lastChild?.appendChild(button("Edit", () => edit(device, point, samples[point.path]), "quiet"));

@@ -11,6 +11,10 @@ const LIVE_STEP_MS = 150;
 const numberOf = (sample) =>
   sample?.quality === "good" && sample.value !== null ? Number(sample.value) : NaN;
 
+/** @param {Point} point */
+export const isPlottable = ({ path, type, rate }) =>
+  path.startsWith("status/") && rate !== "never" && !["String", "DateTime"].includes(type);
+
 export class Series {
   /** @type {Knot[]} */
   knots = [];

@@ -3,7 +3,7 @@
 import { devicePath, get } from "./api.js";
 import { button, card, fill, h, segments, setText } from "./dom.js";
 import { clock, valueText, words } from "./format.js";
-import { Series } from "./series.js";
+import { Series, isPlottable } from "./series.js";
 
 /** @type {Record<string, number>} */
 const SPANS = { "30 s": 30, "5 min": 300, "1 h": 3600 };
@@ -108,9 +108,7 @@ function makeLane(point, onRemove) {
  * @param {AbortSignal} signal
  */
 export function trendPanel(device, points, samples, signal) {
-  const plottable = points.filter(({ path, type, rate }) => {
-    return path.startsWith("status/") && rate !== "never" && !["String", "DateTime"].includes(type);
-  });
+  const plottable = points.filter(isPlottable);
   /** @type {ReturnType<typeof makeLane>[]} */
   let lanes = [];
   /** @type {number | null} */
