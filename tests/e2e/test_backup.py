@@ -177,3 +177,6 @@ def test_two_files_are_compared_without_a_gateway(tmp_path):
     assert compared.returncode == 1 and re.search(r"di3 +P670.5-6 +3 +13\n", compared.stdout)
     assert drivegate("diff", sample, sample).returncode == 0
     assert drivegate("diff", tmp_path / "absent.toml", sample).returncode == 2
+
+    other.write_text(sample.read_text().replace("A0012345", "A" * 70_000))
+    assert "No parameter differs" in drivegate("diff", sample, other).stdout, "any width can be printed"

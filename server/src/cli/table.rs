@@ -30,8 +30,11 @@ impl fmt::Display for Table {
             |column: usize| self.0.iter().filter_map(|row| Some(row.get(column)?.chars().count())).max();
         let widths: Vec<usize> = (0..).map_while(width).collect();
         for row in &self.0 {
-            let line: String =
-                row.iter().zip(&widths).map(|(cell, &width)| format!("{cell:<width$}  ")).collect();
+            // `format!` panics on a width beyond 65535.
+            let padded = |(cell, width): (&String, usize)| {
+                cell.clone() + &" ".repeat(width + 2 - cell.chars().count())
+            };
+            let line: String = row.iter().zip(widths.iter().copied()).map(padded).collect();
             writeln!(f, "{}", line.trim_end())?;
         }
         Ok(())
