@@ -6,6 +6,7 @@ import socket
 from pathlib import Path
 
 import paho.mqtt.client as paho
+from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
@@ -45,3 +46,25 @@ def test_its_broker_joins_both_mqtt_versions_on_one_port(site):
     new.publish("new", "5", properties=properties)
     old.publish("old", "3")
     until(lambda: (old.latest("new"), new.latest("old")) == (5, 3))
+
+
+def test_a_late_subscriber_gets_every_retained_topic_under_its_own_name(site):
+    demo = site.demo("--at-rest")
+    early = Mqtt(demo.mqtt_port, "many")
+    site.callback(early.stop)
+    for number in range(150):
+        early.publish(str(number), str(number), retain=True)
+
+    seen = {}
+    late = paho.Client(CallbackAPIVersion.VERSION2, protocol=paho.MQTTv5)
+    late.on_message = lambda _client, _data, message: seen.update({message.topic: int(message.payload)})
+    properties = Properties(PacketTypes.CONNECT)
+    properties.TopicAliasMaximum = 10
+    late.connect("127.0.0.1", demo.mqtt_port, properties=properties)
+    late.subscribe("many/#", qos=1)
+    late.loop_start()
+    site.callback(late.loop_stop)
+    until(lambda: len(seen) == 150)
+    early.publish("150", "150")
+    until(lambda: len(seen) > 150)
+    assert seen == {f"many/{number}": number for number in range(151)}

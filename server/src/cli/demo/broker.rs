@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use bytes::BytesMut;
 use rumqttd::protocol::v4::V4;
 use rumqttd::protocol::v5::V5;
-use rumqttd::protocol::{Error, Packet, Protocol};
+use rumqttd::protocol::{Error, Packet, Protocol, QoS};
 use rumqttd::{ConnectionSettings, LinkType, Router, RouterConfig, Server, ServerSettings};
 
 /// Speaks the version that the client's CONNECT names.
@@ -30,7 +30,8 @@ impl Protocol for EitherVersion {
                 *self.is_v5.insert(*level == 5)
             }
         };
-        if is_v5 { V5.read_mut(stream, max_size) } else { V4.read_mut(stream, max_size) }
+        let packet = if is_v5 { V5.read_mut(stream, max_size) } else { V4.read_mut(stream, max_size) };
+        packet.map(within_ability)
     }
 
     fn write(&self, packet: Packet, buffer: &mut BytesMut) -> Result<usize, Error> {
@@ -41,6 +42,22 @@ impl Protocol for EitherVersion {
             _ => V4.write(packet, buffer),
         }
     }
+}
+
+/// Declines, as MQTT lets a broker, what `rumqttd` gets wrong for a filter with a wildcard.
+fn within_ability(mut packet: Packet) -> Packet {
+    match &mut packet {
+        // It would give all the filter's topics one alias.
+        Packet::Connect(_, Some(properties), ..) => properties.topic_alias_max = None,
+        // Above QoS 0 it would drop all but 100 of the retained messages.
+        Packet::Subscribe(subscribe, _) => {
+            for filter in subscribe.filters.iter_mut().filter(|filter| filter.path.contains(['#', '+'])) {
+                filter.qos = QoS::AtMostOnce;
+            }
+        }
+        _ => {}
+    }
+    packet
 }
 
 /// Starts the broker, and waits until it listens. It runs until the process ends.
