@@ -4,19 +4,13 @@ import argparse
 import os
 import platform
 import re
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
+import release
+
 from .figures import Figure, table
-
-ROOT = Path(__file__).resolve().parents[2]
-
-
-def release_binary() -> Path:
-    subprocess.run(["cargo", "build", "--release", "--locked", "-p", "drivegate"], cwd=ROOT, check=True)
-    return ROOT / os.environ.get("CARGO_TARGET_DIR", "target") / "release" / "drivegate"
 
 
 def machine() -> str:
@@ -29,16 +23,13 @@ def main() -> None:
     parser = argparse.ArgumentParser("tests/bench/run", description=__doc__)
     parser.add_argument("scenarios", nargs="*", metavar="SCENARIO", help="default: all")
     parser.add_argument("--list", action="store_true", help="list the scenarios")
-    parser.add_argument("--binary", type=Path, help="default: a fresh release build")
+    release.add_option(parser)
     parser.add_argument("--seconds", type=float, default=30, help="the length of each measurement (30)")
     options = parser.parse_args()
     if options.seconds < 2:
         parser.error("--seconds is at least 2")
-    if options.binary and not options.binary.is_file():
-        parser.error(f"there is no {options.binary}")
     if not options.list:
-        os.environ["DRIVEGATE_BINARY"] = str((options.binary or release_binary()).resolve())
-    # The harness reads that variable when it is imported.
+        release.use(options.binary)
     from .bench import Bench
     from .scenarios import SCENARIOS
 

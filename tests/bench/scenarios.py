@@ -113,6 +113,28 @@ def moving(bench: Bench) -> Iterator[Figure]:
     yield Figure("Scans of the slowest other", min(map(len, scans.values())) / window.seconds, "/s")
 
 
+def reload(bench: Bench) -> Iterator[Figure]:
+    """the full line, while a second line of 8 is added and removed by a reload about twice a second"""
+    line, other = OneLine(bench), bench.simulator("st-servo-ntl", "--address", "1-8")
+    config, reloads = line.gateway.config, 0
+    alone = {key: config[key] for key in ("lines", "devices")}
+    both = {key: added | alone[key] for key, added in plant([line.simulator, other], ADDRESSES).items()}
+
+    def change() -> None:
+        nonlocal reloads
+        config.update(alone if reloads % 2 else both)
+        line.gateway.reload()
+        reloads += 1
+        time.sleep(0.4)
+
+    window = bench.measure(line.gateway, change)
+    scans = scan_times(line.exchanges(window), st_servo_scan, ADDRESSES)
+    yield Figure("Reloads", reloads, "", 0)
+    yield Figure("Share of the wire limit, on the untouched line", share(scans, window), "", 3)
+    # A drive's turn comes every 91 ms, so one missed scan would double the wait.
+    yield Figure("Longest wait between a drive's scans", longest_wait(scans, window), "ms", 0, at_most=180)
+
+
 def vpv(bench: Bench) -> Iterator[Figure]:
     """16 working VPVs on one line at 115200 8N2, with the default intervals"""
     stations = range(1, 17)
@@ -175,6 +197,7 @@ SCENARIOS: dict[str, Callable[[Bench], Iterable[Figure]]] = {
     "commands": commands,
     "opcua": opcua,
     "moving": moving,
+    "reload": reload,
     "vpv": vpv,
     "scale": scale,
     "backlog": backlog,

@@ -1,8 +1,10 @@
 """SIGHUP."""
 
+import os
 import signal
 
 from harness.process import until
+from harness.site import one_drive
 
 SERVO = {"profile": "st-servo-ntl", "poll_parameters": "1h"}
 
@@ -74,3 +76,17 @@ def test_a_key_that_needs_a_restart_says_so(site):
     assert "name has changed, and needs a restart" in gateway.log
     assert "data_dir has changed, and needs a restart" in gateway.log
     assert gateway.log.count("online line") == 1
+
+
+def test_a_reload_that_hangs_holds_up_neither_scans_nor_a_shutdown(site):
+    simulator = site.simulator()
+    gateway = site.gateway(**one_drive(simulator))
+    gateway.file.unlink()
+    os.mkfifo(gateway.file)
+    gateway.child.send_signal(signal.SIGHUP)
+    # It opens once the gateway has begun to read, and the read lasts until it is closed.
+    with gateway.file.open("w"):
+        scans = reads_of(simulator, 1, 0x1000)
+        until(lambda: reads_of(simulator, 1, 0x1000) > scans + 3)
+        assert gateway.stop() == 0
+    assert "stopped" in gateway.log and "reloaded" not in gateway.log

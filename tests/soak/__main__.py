@@ -1,22 +1,20 @@
 """Runs all four drive families under line faults, broker restarts and clients that come and go."""
 
 import argparse
-import os
 import random
 import shutil
 import signal
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parents[2]
+import release
 
 
 def parse() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="tests/soak/run", description=__doc__)
     parser.add_argument("--minutes", type=float, default=20, help="the time under stress (default: 20)")
-    parser.add_argument("--binary", type=Path, help="use this binary instead of making a release build")
+    release.add_option(parser)
     parser.add_argument("--seed", type=int, default=random.randrange(10**6), help="picks faults and values")
     parser.add_argument(
         "--sabotage",
@@ -28,22 +26,12 @@ def parse() -> argparse.Namespace:
     options = parser.parse_args()
     if not 0 < options.minutes < float("inf"):
         parser.error("--minutes must be more than 0")
-    if options.binary and not options.binary.is_file():
-        parser.error(f"{options.binary} is not a file")
     return options
-
-
-def release_build() -> Path:
-    subprocess.run(
-        ["cargo", "build", "--release", "--locked", "--package", "drivegate"], cwd=ROOT, check=True
-    )
-    return ROOT / os.environ.get("CARGO_TARGET_DIR", "target") / "release/drivegate"
 
 
 def main() -> int:
     options = parse()
-    os.environ["DRIVEGATE_BINARY"] = str((options.binary or release_build()).resolve())
-    # The harness reads that variable when it is imported.
+    release.use(options.binary)
     from .rounds import soak
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)

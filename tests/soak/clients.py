@@ -2,12 +2,13 @@
 
 import asyncio
 import contextlib
+import functools
 import json
 import random
 import threading
 import time
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import paho.mqtt.client as paho
@@ -18,12 +19,14 @@ from paho.mqtt.enums import CallbackAPIVersion
 from prometheus_client.parser import text_string_to_metric_families
 
 from harness.process import PATIENCE
+from harness.sparkplug import REBIRTH
 
 from .plant import DEVICES, FAMILIES, Plant
 from .truth import Key, Truth
 
 BASE = "drivegate/cell"
 NAMESPACE = "urn:drivegate:devices"
+SPARKPLUG_GOOD = 192
 # What each interface now gives as the good value of each point that the soak sets.
 Snapshot = dict[Key, object]
 
@@ -69,6 +72,25 @@ def run_mqtt(client: paho.Client, seconds: float, is_done: Callable[[], object])
         pass
 
 
+@contextlib.contextmanager
+def mqtt_visitor(
+    plant: Plant, rng: random.Random, hear: paho.CallbackOnMessage
+) -> Iterator[paho.Client | None]:
+    """A connected client, unless the broker is away."""
+    client = paho.Client(CallbackAPIVersion.VERSION2, protocol=rng.choice([paho.MQTTv311, paho.MQTTv5]))
+    client.on_message = hear
+    try:
+        client.connect("127.0.0.1", plant.broker.port)
+    except ConnectionError:
+        yield None
+        return
+    yield client
+    if rng.random() < 0.5:
+        client.disconnect()
+    if connection := client.socket():
+        connection.close()
+
+
 def visit_mqtt(plant: Plant, rng: random.Random, over: threading.Event) -> str:
     results: dict[str, str] = {}
 
@@ -80,27 +102,44 @@ def visit_mqtt(plant: Plant, rng: random.Random, over: threading.Event) -> str:
         elif payload and path.startswith(("status/", "parameters/")):
             plant.truth.see_json("MQTT", (device, path), payload)
 
-    def write(device: str, path: str, value: int) -> bool:
+    def write(client: paho.Client, device: str, path: str, value: int) -> bool:
         request = uuid.uuid4().hex
         client.publish(f"{BASE}/{device}/set/{path}", json.dumps({"value": value, "id": request}), qos=1)
         run_mqtt(client, 5, lambda: request in results)
         return results.get(request) == "ok"
 
-    client = paho.Client(CallbackAPIVersion.VERSION2, protocol=rng.choice([paho.MQTTv311, paho.MQTTv5]))
-    client.on_message = hear
-    try:
-        client.connect("127.0.0.1", plant.broker.port)
-    except ConnectionError:
-        over.wait(0.5)
-        return "MQTT visit with no broker"
-    client.subscribe([(f"{BASE}/{rng.choice(DEVICES)}/#", 0), (f"{BASE}/+/reply", 1)])
-    run_mqtt(client, rng.uniform(0.5, 3), over.is_set)
-    is_written = plant.write(rng, write)
-    if rng.random() < 0.5:
-        client.disconnect()
-    if connection := client.socket():
-        connection.close()
+    with mqtt_visitor(plant, rng, hear) as client:
+        if client is None:
+            over.wait(0.5)
+            return "MQTT visit with no broker"
+        client.subscribe([(f"{BASE}/{rng.choice(DEVICES)}/#", 0), (f"{BASE}/+/reply", 1)])
+        run_mqtt(client, rng.uniform(0.5, 3), over.is_set)
+        is_written = plant.write(rng, functools.partial(write, client))
     return "MQTT visit with a write" if is_written else "MQTT visit"
+
+
+def visit_sparkplug(plant: Plant, rng: random.Random, over: threading.Event) -> str:
+    """Asks for the births, and follows one drive from its own."""
+    device = rng.choice(DEVICES)
+    names: dict[int, str] = {}
+
+    def hear(_client: paho.Client, _data: object, message: paho.MQTTMessage) -> None:
+        metrics = plant.codec.decode(message.payload).get("metrics", [])
+        names.update((metric["alias"], metric["name"]) for metric in metrics if metric.get("name"))
+        for metric in metrics:
+            quality = metric.get("properties", {}).get("Quality", {"value": SPARKPLUG_GOOD})["value"]
+            if quality == SPARKPLUG_GOOD and metric["alias"] in names:
+                key = (device, names[metric["alias"]])
+                plant.truth.see("Sparkplug", key, metric["value"], metric["timestamp"] / 1000)
+
+    over.wait(rng.uniform(1, 5))
+    with mqtt_visitor(plant, rng, hear) as client:
+        if client is None:
+            return "Sparkplug visit with no broker"
+        client.subscribe(f"spBv1.0/plant/+/cell/{device}")
+        client.publish("spBv1.0/plant/NCMD/cell", plant.codec.encode(REBIRTH))
+        run_mqtt(client, rng.uniform(1, 4), over.is_set)
+    return "Sparkplug visit"
 
 
 class OpcUaWatcher:

@@ -12,6 +12,7 @@ from harness.gateway import users
 from harness.process import free_port, until
 from harness.simulator import Simulator
 from harness.site import Site
+from harness.sparkplug import Codec
 
 from .truth import Truth
 
@@ -98,6 +99,8 @@ class Plant:
             self._plant(line, *line.family.written, rng.choice(VALUES))
         self.broker = site.broker(f"persistence true\npersistence_location {site.folder}/")
         self.gateway = site.gateway(**self._configuration())
+        self.codec = Codec(site.folder)
+        site.own(self.codec)
         self.api = Api(self.gateway.url, USER)
         with ThreadPoolExecutor(len(DEVICES)) as pool:
             list(pool.map(self._note_constants, DEVICES))
@@ -119,6 +122,7 @@ class Plant:
             },
             "users": users(),
             "mqtt": {"url": self.broker.url, "role": USER},
+            "sparkplug": {"url": self.broker.url, "group": "plant"},
             "opcua": {"allow_insecure": True, "anonymous": USER},
         }
 

@@ -20,7 +20,9 @@ from .sabotage import sabotage
 from .verdict import Verdict
 from .witness import Witness
 
-INTERFACES = ["HTTP", "OPC UA", "MQTT", "telemetry", "metrics"]
+INTERFACES = ["HTTP", "OPC UA", "MQTT", "telemetry", "Sparkplug", "metrics"]
+# The sessions of vanished clients end within 10 s, and the heap is trimmed every 10 s.
+REST_SECONDS = 21
 # It does one thing, ends early once the event is set, and says what it did.
 Actor = Callable[[Plant, random.Random, threading.Event], str]
 
@@ -40,7 +42,7 @@ class Soak:
             *(functools.partial(faults.spoil_line, line) for line in self.plant.lines),
             *(faults.change_values, faults.raise_alarm, faults.restart_broker, faults.reload),
             *(clients.visit_http, clients.visit_mqtt, clients.visit_opcua) * 2,
-            clients.scrape,
+            *(clients.visit_sparkplug, clients.scrape),
         ]
         over = threading.Event()
         threads = [
@@ -90,9 +92,9 @@ class Soak:
             raise TimeoutError(f"{interface} still shows {untrue()}") from None
 
     def measure(self) -> Usage:
-        """The least of a second: a connection may still be closing."""
+        """The least of a while at rest: the gateway trims its heap only now and then."""
         samples = []
-        for _ in range(10):
+        for _ in range(10 * REST_SECONDS):
             samples.append(Usage.of(self.plant.gateway.pid))
             time.sleep(0.1)
         self.usages.append(Usage(min(s.memory_mib for s in samples), min(s.descriptors for s in samples)))

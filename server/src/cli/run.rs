@@ -14,12 +14,16 @@ use crate::gateway::Gateway;
 const FEED_WATCHDOG: Duration = Duration::from_secs(1);
 
 pub fn run(file: &Path) -> anyhow::Result<ExitCode> {
-    let (config, report) = Config::load(file);
-    report.log();
-    let Some(config) = config else { return Ok(ExitCode::FAILURE) };
+    let Some(config) = load(file) else { return Ok(ExitCode::FAILURE) };
     // A second worker is woken for nothing at each scan, but keeps a huge OPC UA request from delaying a stop.
     let workers = if config.opcua.is_some() { 2 } else { 1 };
     super::block_on(workers, serve(config, file))
+}
+
+fn load(file: &Path) -> Option<Config> {
+    let (config, report) = Config::load(file);
+    report.log();
+    config
 }
 
 async fn serve(config: Config, file: &Path) -> anyhow::Result<ExitCode> {
@@ -32,7 +36,7 @@ async fn serve(config: Config, file: &Path) -> anyhow::Result<ExitCode> {
         tokio::select! {
             signal = signals.next() => match signal {
                 Signal::Stop => break,
-                // Closing a silent drive takes 2 s, which a shutdown cannot wait for.
+                // A shutdown cannot wait for a disk that hangs, nor for the 2 s that closing a silent drive takes.
                 Signal::Reload => tokio::select! {
                     () = reload(&mut gateway, file) => {}
                     () = signals.stop() => break,
@@ -51,9 +55,9 @@ async fn serve(config: Config, file: &Path) -> anyhow::Result<ExitCode> {
 }
 
 async fn reload(gateway: &mut Gateway, file: &Path) {
-    let (config, report) = Config::load(file);
-    report.log();
-    let Some(config) = config else {
+    let file = file.to_owned();
+    let loaded = tokio::task::spawn_blocking(move || load(&file));
+    let Ok(Some(config)) = loaded.await else {
         return error!("the configuration was not reloaded; the gateway runs on as it was");
     };
     match gateway.reload(&config).await {

@@ -2,19 +2,23 @@
 //!
 //! glibc has a heap for each thread, and each keeps the most that it ever held. As clients come and go on
 //! different threads, the process would creep up to the sum of those peaks.
+#![expect(unsafe_code, reason = "the C library's calls have no safe wrappers")]
 
 use std::time::Duration;
 
 const TRIM_EVERY: Duration = Duration::from_secs(10);
+/// A block this large is unmapped when it is freed. It is glibc's default, but left alone glibc raises it to
+/// the largest block freed so far, and each thread then keeps the 19 MiB of a password check.
+const LARGE_BLOCK: libc::c_int = 128 << 10;
 
-/// Never returns.
-pub async fn trim_now_and_then() {
-    loop {
-        tokio::time::sleep(TRIM_EVERY).await;
-        // SAFETY: it takes no pointer, locks each heap in turn, and touches only free blocks.
-        #[expect(unsafe_code, reason = "the C library's call has no safe wrapper")]
-        unsafe {
-            libc::malloc_trim(0);
+pub fn keep_small() {
+    // SAFETY: it takes no pointer, and only sets a threshold under the allocator's lock.
+    unsafe { libc::mallopt(libc::M_MMAP_THRESHOLD, LARGE_BLOCK) };
+    tokio::spawn(async {
+        loop {
+            tokio::time::sleep(TRIM_EVERY).await;
+            // SAFETY: it takes no pointer, locks each heap in turn, and touches only free blocks.
+            unsafe { libc::malloc_trim(0) };
         }
-    }
+    });
 }

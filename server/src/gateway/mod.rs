@@ -65,6 +65,8 @@ pub struct Gateway {
 impl Gateway {
     /// Starts everything. No port is opened until every interface is up, so one that fails touches no drive.
     pub async fn start(config: Config) -> anyhow::Result<Self> {
+        #[cfg(all(target_os = "linux", target_env = "gnu"))]
+        heap::keep_small();
         let running = watch::Sender::new(false);
         let (hub, stopping, tasks) = (Arc::new(Hub::new()?), CancellationToken::new(), TaskTracker::new());
         let mut plant = Plant::new(hub.clone());
@@ -95,8 +97,6 @@ impl Gateway {
         }
 
         plant.poll()?;
-        #[cfg(all(target_os = "linux", target_env = "gnu"))]
-        tokio::spawn(heap::trim_now_and_then());
         running.send_replace(true);
         tracing::info!(
             gateway = config.name,

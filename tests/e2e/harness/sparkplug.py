@@ -16,6 +16,24 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 from .process import PATIENCE, Process, until
 
 VERBS = ("NBIRTH", "NDEATH", "DBIRTH", "DDEATH", "NDATA", "DDATA")
+REBIRTH = {"name": "Node Control/Rebirth", "type": "Boolean", "value": True}
+
+
+class Codec(Process):
+    def __init__(self, folder: Path) -> None:
+        super().__init__(folder / "codec.log")
+        self.spawn(["node", Path(__file__).with_name("sparkplug_codec.cjs")])
+
+    def _convert(self, data: object) -> Any:
+        assert self.child and self.child.stdin
+        print(json.dumps(data), file=self.child.stdin, flush=True)
+        return json.loads(self.read_line())
+
+    def decode(self, payload: bytes | bytearray) -> Any:
+        return self._convert(base64.b64encode(payload).decode())
+
+    def encode(self, *metrics: dict[str, Any]) -> bytes:
+        return base64.b64decode(self._convert({"timestamp": 1, "metrics": metrics}))
 
 
 @dataclass
@@ -34,8 +52,8 @@ class Host:
 
     def __init__(self, folder: Path, port: int, group: str = "plant", node: str = "cell") -> None:
         self.group, self.node = group, node
-        self.codec = Process(folder / "codec.log")
-        self.codec.spawn(["node", Path(__file__).with_name("sparkplug_codec.cjs")])
+        self.codec = Codec(folder)
+        self.encode = self.codec.encode
         self._messages: list[Message] = []
         self._arrived: queue.SimpleQueue[paho.MQTTMessage] = queue.SimpleQueue()
         self._names: dict[str | None, dict[int, str]] = {}
@@ -56,15 +74,10 @@ class Host:
         self.client.loop_stop()
         self.codec.kill()
 
-    def _convert(self, data: object) -> Any:
-        assert self.codec.child and self.codec.child.stdin
-        print(json.dumps(data), file=self.codec.child.stdin, flush=True)
-        return json.loads(self.codec.read_line())
-
     def _follow(self, raw: paho.MQTTMessage) -> Message:
         _, _, verb, _, *rest = raw.topic.split("/")
         device = rest[0] if rest else None
-        payload = self._convert(base64.b64encode(raw.payload).decode())
+        payload = self.codec.decode(raw.payload)
         metrics = payload.get("metrics", [])
         if verb != "NDEATH":
             assert verb == "NBIRTH" or self._seq is not None, f"{verb} with no NBIRTH"
@@ -104,9 +117,6 @@ class Host:
 
         return until(latest, name)
 
-    def encode(self, *metrics: dict[str, Any]) -> bytes:
-        return base64.b64decode(self._convert({"timestamp": 1, "metrics": metrics}))
-
     def publish(self, topic: str, payload: bytes | str, retain: bool = False) -> None:
         self.client.publish(f"spBv1.0/{topic}", payload, qos=1, retain=retain).wait_for_publish(PATIENCE)
 
@@ -114,8 +124,7 @@ class Host:
         self.publish(f"STATE/{host}", json.dumps({"online": online, "timestamp": timestamp}), retain=True)
 
     def rebirth(self) -> None:
-        metric = {"name": "Node Control/Rebirth", "type": "Boolean", "value": True}
-        self.publish(f"{self.group}/NCMD/{self.node}", self.encode(metric))
+        self.publish(f"{self.group}/NCMD/{self.node}", self.encode(REBIRTH))
 
     def command(self, metric: bytes | dict[str, Any], device: str = "drive") -> str:
         """Sends a DCMD, and returns its `commands/last_result`."""

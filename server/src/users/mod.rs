@@ -1,71 +1,27 @@
 //! Who may do what, and how they prove who they are.
 
+mod password;
+mod role;
+
 use std::collections::BTreeMap;
 use std::path::PathBuf;
-use std::str::FromStr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use argon2::password_hash::SaltString;
 use argon2::password_hash::rand_core::OsRng;
-use argon2::password_hash::{Output, PasswordHash, Salt, SaltString};
-use argon2::{Argon2, Block, Params, PasswordHasher, Version};
-use drivegate_core::Class;
-use drivegate_core::text::choose;
 use parking_lot::Mutex;
 use sha2::{Digest, Sha256};
 use tokio::sync::Semaphore;
+
+use self::password::fits_hash;
+pub use self::password::{PASSWORD_BYTES, hash_password, is_password_hash};
+pub use self::role::Role;
 
 /// How long a failed login waits for its answer.
 pub const FAILURE_DELAY: Duration = Duration::from_secs(1);
 /// The most logins that wait to be checked; more are refused.
 const WAITING_LOGINS: usize = 64;
-/// The longest password, in bytes.
-pub const PASSWORD_BYTES: usize = 1024;
-
-/// What a caller may do.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Role {
-    /// Nothing.
-    None,
-    /// Read.
-    Viewer,
-    /// Also `motion`, and acknowledging alarms.
-    Operator,
-    /// Also `parameters` and `raw`.
-    Engineer,
-}
-
-impl Role {
-    /// Every role.
-    pub const ALL: [Self; 4] = [Self::None, Self::Viewer, Self::Operator, Self::Engineer];
-
-    /// The public name.
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Self::None => "none",
-            Self::Viewer => "viewer",
-            Self::Operator => "operator",
-            Self::Engineer => "engineer",
-        }
-    }
-
-    /// The least role that may do something of this class; `None` is reading.
-    pub fn needed_for(class: Option<Class>) -> Self {
-        match class {
-            None => Self::Viewer,
-            Some(Class::Motion) => Self::Operator,
-            Some(Class::Parameters | Class::Raw) => Self::Engineer,
-        }
-    }
-}
-
-impl FromStr for Role {
-    type Err = String;
-
-    fn from_str(name: &str) -> Result<Self, String> {
-        choose(name, Self::ALL, Self::as_str)
-    }
-}
 
 /// One entry of `[users]`.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -76,22 +32,6 @@ pub struct User {
     pub password_hash: Option<String>,
     /// A certificate that identifies the user on OPC UA.
     pub certificate: Option<PathBuf>,
-}
-
-/// Hashes a password with Argon2id and a fresh salt.
-pub fn hash_password(password: &str) -> Result<String, String> {
-    let salt = SaltString::generate(&mut OsRng);
-    let hash = Argon2::default().hash_password(password.as_bytes(), &salt);
-    hash.map(|hash| hash.to_string()).map_err(|error| error.to_string())
-}
-
-/// Whether `text` is an Argon2 hash that a password can be checked against.
-pub fn is_password_hash(text: &str) -> bool {
-    PasswordHash::new(text).is_ok_and(|hash| {
-        argon2::Algorithm::try_from(hash.algorithm).is_ok()
-            && argon2::Params::try_from(&hash).is_ok()
-            && hash.hash.is_some()
-    })
 }
 
 /// The users of a running gateway.
@@ -160,7 +100,7 @@ impl Users {
         let password = password.to_owned();
         let matches = tokio::task::spawn_blocking(move || {
             let _turn = turn;
-            fits_hash(&password, &hash) == Some(true)
+            fits_hash(&password, &hash)
         });
         let is_right = matches.await.unwrap_or(false) && is_known;
         if is_right {
@@ -170,26 +110,6 @@ impl Users {
     }
 }
 
-/// As `Argon2::verify_password`, but its memory goes back to the system. glibc keeps a freed block of up
-/// to 32 MiB for its thread, so logins on several threads would each hold 19 MiB for ever.
-fn fits_hash(password: &str, hash: &str) -> Option<bool> {
-    /// Only the pages in use become resident.
-    const RESERVED_BLOCKS: usize = (33 << 20) / Block::SIZE;
-    let hash = PasswordHash::new(hash).ok()?;
-    let (expected, params) = (hash.hash?, Params::try_from(&hash).ok()?);
-    let version = hash.version.map_or(Ok(Version::default()), Version::try_from).ok()?;
-    let mut salt = [0; Salt::MAX_LENGTH];
-    let salt = hash.salt?.decode_b64(&mut salt).ok()?;
-    let mut memory = Vec::with_capacity(params.block_count().max(RESERVED_BLOCKS));
-    memory.resize(params.block_count(), Block::default());
-    let mut actual = vec![0; expected.len()];
-    Argon2::new(hash.algorithm.try_into().ok()?, version, params)
-        .hash_password_into_with_memory(password.as_bytes(), salt, &mut actual, memory)
-        .ok()?;
-    // `Output` compares in constant time.
-    Some(Output::new(&actual).ok()? == expected)
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -197,18 +117,6 @@ mod tests {
     fn only(name: &str, password: &str) -> BTreeMap<String, User> {
         let password_hash = Some(hash_password(password).unwrap());
         BTreeMap::from([(name.into(), User { role: Role::Operator, password_hash, certificate: None })])
-    }
-
-    #[test]
-    fn a_hash_is_checked_by_its_own_algorithm_version_and_costs() {
-        let params = Params::new(64, 3, 2, Some(24)).unwrap();
-        let hash = Argon2::new(argon2::Algorithm::Argon2i, Version::V0x10, params)
-            .hash_password(b"right", &SaltString::generate(&mut OsRng))
-            .unwrap()
-            .to_string();
-        assert_eq!(fits_hash("right", &hash), Some(true));
-        assert_eq!(fits_hash("wrong", &hash), Some(false));
-        assert_eq!(fits_hash("right", hash.rsplit_once('$').unwrap().0), None);
     }
 
     #[tokio::test(start_paused = true)]
