@@ -12,7 +12,7 @@ use std::time::Duration;
 use drivegate_c571s::PROTOCOL;
 use drivegate_core::{Outcome, Quality, Simulation, Simulator, Value, Verdict};
 use drivegate_line::DeviceConfig;
-use drivegate_line::testkit::{self, Mishap, Rig, TestDevice, eventually, wait};
+use drivegate_line::testkit::{self, Mishap, Rig, TestDevice, eventually, expect, wait};
 
 type Forger = Box<dyn FnMut(&str, String) -> String + Send>;
 
@@ -73,12 +73,8 @@ impl Bench {
     }
 
     /// Spoils the next so many requests that begin like this.
-    fn spoil(&self, start: &'static str, mishap: Mishap, mut times: u32) {
-        self.rig.bus().sabotage(move |frame| {
-            let is_hit = times > 0 && body(frame).starts_with(start);
-            times -= u32::from(is_hit);
-            if is_hit { mishap } else { Mishap::None }
-        });
+    fn spoil(&self, start: &'static str, mishap: Mishap, times: u32) {
+        self.rig.spoil(mishap, times, move |frame| body(frame).starts_with(start));
     }
 
     /// Replaces the replies to the next so many of this request.
@@ -91,7 +87,7 @@ impl Bench {
     }
 
     fn set_index(&self, arguments: [i64; 4]) -> impl Future<Output = Outcome> + use<> {
-        self.call("set_index", &arguments.map(Value::Int))
+        self.run("set_index", &arguments)
     }
 
     fn set(&self, name: &str, value: i64) -> impl Future<Output = Outcome> + use<> {
@@ -111,11 +107,6 @@ impl Bench {
         self.device = self.rig.attach(self.config.clone());
         self.swept().await;
     }
-}
-
-#[track_caller]
-fn expect(outcome: Outcome, verdict: Verdict, words: &str) {
-    assert!(outcome.verdict == verdict && outcome.message.contains(words), "{outcome}");
 }
 
 fn on_the_line(test: impl AsyncFnOnce(&mut Bench)) {

@@ -10,9 +10,9 @@ mod watchdog;
 
 use std::ops::Deref;
 
-use drivegate_core::{Outcome, Serial, Value, Verdict};
+use drivegate_core::{Serial, Value, Verdict};
 use drivegate_line::DeviceConfig;
-use drivegate_line::testkit::{self, Mishap, Rig, TestDevice, wait};
+use drivegate_line::testkit::{self, Mishap, Rig, TestDevice, expect, wait};
 use drivegate_sikonetz5::PROTOCOL;
 use drivegate_sikonetz5::codec::{Access, Frame};
 
@@ -91,21 +91,8 @@ impl Bench {
     }
 
     /// Spoils the next so many requests that `is_target` picks.
-    fn spoil(&self, mishap: Mishap, mut times: u32, is_target: impl Fn(Frame) -> bool + Send + 'static) {
-        self.rig.bus().sabotage(move |bytes| {
-            let is_hit = times > 0 && is_target(Frame::decode(bytes).unwrap());
-            times -= u32::from(is_hit);
-            if is_hit { mishap } else { Mishap::None }
-        });
-    }
-
-    fn run(&self, command: &str, arguments: &[i64]) -> impl Future<Output = Outcome> + use<> {
-        self.call(command, &arguments.iter().map(|&number| Value::Int(number)).collect::<Vec<_>>())
-    }
-
-    async fn ok(&self, command: &str, arguments: &[i64]) {
-        let outcome = self.run(command, arguments).await;
-        assert_eq!(outcome.verdict, Verdict::Ok, "{command}: {outcome}");
+    fn spoil(&self, mishap: Mishap, times: u32, is_target: impl Fn(Frame) -> bool + Send + 'static) {
+        self.rig.spoil(mishap, times, move |bytes| is_target(Frame::decode(bytes).unwrap()));
     }
 
     async fn set(&self, name: &str, value: i64) {
@@ -144,11 +131,6 @@ impl Bench {
         wait(3000).await;
         assert_eq!((self.is("moving"), self.number("status/position")), (false, position));
     }
-}
-
-#[track_caller]
-fn expect(outcome: Outcome, verdict: Verdict, words: &str) {
-    assert!(outcome.verdict == verdict && outcome.message.contains(words), "{outcome}");
 }
 
 /// The manual does not say whether a reply's status word already shows its request's control word.

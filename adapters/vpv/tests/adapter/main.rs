@@ -8,9 +8,9 @@ mod writes;
 
 use std::ops::Deref;
 
-use drivegate_core::{Outcome, Serial, Value, Verdict};
+use drivegate_core::{Serial, Value};
 use drivegate_line::DeviceConfig;
-use drivegate_line::testkit::{self, Mishap, Rig, TestDevice};
+use drivegate_line::testkit::{self, Mishap, Rig, TestDevice, expect};
 use drivegate_vpv::PROTOCOL;
 
 const STATION: u8 = 10;
@@ -84,13 +84,9 @@ impl Bench {
     }
 
     /// Spoils the next so many requests that begin like this.
-    fn spoil(&self, start: &str, mishap: Mishap, mut times: u32) {
+    fn spoil(&self, start: &str, mishap: Mishap, times: u32) {
         let start = start.to_owned();
-        self.rig.bus().sabotage(move |frame| {
-            let is_hit = times > 0 && body(frame).starts_with(&start);
-            times -= u32::from(is_hit);
-            if is_hit { mishap } else { Mishap::None }
-        });
+        self.rig.spoil(mishap, times, move |frame| body(frame).starts_with(&start));
     }
 
     /// Waits until this request has been sent.
@@ -98,16 +94,6 @@ impl Bench {
         let is_sent = || self.rig.bus().heard.iter().flatten().any(|heard| body(&heard.bytes) == request);
         testkit::eventually(request, is_sent).await;
     }
-
-    async fn ok(&self, command: &str, arguments: &[i64]) {
-        let arguments: Vec<_> = arguments.iter().map(|&number| Value::Int(number)).collect();
-        expect(self.call(command, &arguments).await, Verdict::Ok, "");
-    }
-}
-
-#[track_caller]
-fn expect(outcome: Outcome, verdict: Verdict, words: &str) {
-    assert!(outcome.verdict == verdict && outcome.message.contains(words), "{outcome}");
 }
 
 fn in_both_orders(test: impl AsyncFn(&mut Bench)) {

@@ -1,0 +1,174 @@
+//! A line whose port is a simulated wire.
+
+use std::cell::{Cell, RefCell, RefMut};
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use drivegate_core::{Class, Profile, Protocol, Serial, Setup, Simulation};
+use tokio::io::{AsyncReadExt, AsyncWriteExt, DuplexStream};
+use tokio::task::{JoinHandle, spawn_local};
+use tokio::time::{Instant, sleep_until};
+
+use super::{Bus, Heard, Mishap, TestDevice};
+use crate::{DeviceConfig, Line, LineConfig, LineObserver, Opener, Port, PortName};
+
+#[derive(Clone)]
+struct Cable {
+    bus: Rc<RefCell<Bus>>,
+    plugged: Rc<Cell<bool>>,
+    opened: Rc<Cell<u32>>,
+    start: Instant,
+}
+
+#[async_trait(?Send)]
+impl Opener for Cable {
+    async fn open(&self) -> Result<Box<dyn Port>, String> {
+        self.opened.set(self.opened.get() + 1);
+        if !self.plugged.get() {
+            return Err("the adapter is unplugged".into());
+        }
+        let (near, far) = tokio::io::duplex(1 << 16);
+        spawn_local(self.clone().carry(far));
+        Ok(Box::new(near))
+    }
+}
+
+impl Cable {
+    async fn carry(self, mut far: DuplexStream) {
+        let mut buffer = [0; 1024];
+        while self.plugged.get() {
+            let look_again = self.start.elapsed() + Duration::from_millis(20);
+            let due = self.bus.borrow().next_due().map_or(look_again, |due| due.min(look_again));
+            tokio::select! {
+                biased;
+                read = far.read(&mut buffer) => match read {
+                    Ok(count @ 1..) => self.bus.borrow_mut().hear(&buffer[..count], self.start.elapsed()),
+                    _ => return,
+                },
+                () = sleep_until(self.start + due) => {
+                    let bytes = self.bus.borrow_mut().take_due(self.start.elapsed());
+                    let _ = far.write_all(&bytes).await;
+                }
+            }
+        }
+    }
+}
+
+/// Follows nothing.
+pub struct Unobserved;
+
+impl LineObserver for Unobserved {
+    fn port(&self, _: Result<(), &str>) {}
+    fn busy(&self, _: Duration) {}
+}
+
+/// A line and its simulated drives. Change the public fields before the first device is attached.
+pub struct Rig {
+    /// The line's settings.
+    pub config: LineConfig,
+    /// The profile of the drives and devices that are added next.
+    pub profile: Arc<Profile>,
+    /// The word order of the drives that are added next.
+    pub swap_words: bool,
+    cable: Cable,
+    line: Option<(Line, JoinHandle<()>)>,
+}
+
+impl Rig {
+    /// A line at the protocol's highest baud rate, for its first profile.
+    pub fn new(protocol: &'static Protocol) -> Self {
+        let baud = protocol.bauds.iter().copied().max().unwrap();
+        Self::at(protocol, Serial { baud, framing: protocol.framings[0] })
+    }
+
+    /// A line at a given speed.
+    pub fn at(protocol: &'static Protocol, serial: Serial) -> Self {
+        let mut bus = Bus::new(serial);
+        bus.heard = Some(Vec::new());
+        let (bus, plugged) = (Rc::new(RefCell::new(bus)), Rc::new(Cell::new(true)));
+        Self {
+            config: LineConfig::new("test", PortName::Serial("simulated".into()), protocol, serial),
+            profile: Arc::new(Profile::parse(protocol.profiles[0]).unwrap()),
+            swap_words: false,
+            cable: Cable { bus, plugged, opened: Rc::default(), start: Instant::now() },
+            line: None,
+        }
+    }
+
+    /// The wire: its faults, what it has heard, and `add` for a scripted drive. Do not hold it across an `await`.
+    pub fn bus(&self) -> RefMut<'_, Bus> {
+        self.cable.bus.borrow_mut()
+    }
+
+    /// The simulation's clock.
+    pub fn now(&self) -> Duration {
+        self.cable.start.elapsed()
+    }
+
+    /// What the master has sent since the last call.
+    pub fn take_heard(&self) -> Vec<Heard> {
+        self.bus().heard.as_mut().map(std::mem::take).unwrap_or_default()
+    }
+
+    /// Carries out a line of [`crate::sim::HELP`], such as `1 alarm 3`, `2 dead` or `unplug`.
+    pub fn obey(&self, line: &str) {
+        match line {
+            "plug" | "unplug" => self.cable.plugged.set(line == "plug"),
+            _ => self.bus().obey(&line.split_whitespace().collect::<Vec<_>>(), self.now()).unwrap(),
+        }
+    }
+
+    /// Spoils the next so many requests that `is_target` picks.
+    pub fn spoil(&self, mishap: Mishap, mut times: u32, is_target: impl Fn(&[u8]) -> bool + Send + 'static) {
+        self.bus().sabotage(move |frame| {
+            let is_hit = times > 0 && is_target(frame);
+            times -= u32::from(is_hit);
+            if is_hit { mishap } else { Mishap::None }
+        });
+    }
+
+    /// How often the line has tried to open its port.
+    pub fn times_opened(&self) -> u32 {
+        self.cable.opened.get()
+    }
+
+    /// Puts a simulated drive on the wire.
+    pub fn simulate(&self, address: u8) {
+        let (profile, serial) = (self.profile.clone(), self.config.serial);
+        let simulation = Simulation { profile, address, serial, swap_words: self.swap_words };
+        self.bus().add(address, (self.config.protocol.simulator)(&simulation));
+    }
+
+    /// A device's settings, with every class allowed.
+    pub fn device(&self, address: u8) -> DeviceConfig {
+        let setup = Setup::read_only(self.profile.clone(), address, self.config.serial);
+        DeviceConfig::new(&format!("drive{address}"), Setup { allow: Class::ALL.into(), ..setup })
+    }
+
+    /// Starts to poll a device.
+    pub fn attach(&mut self, config: DeviceConfig) -> TestDevice {
+        let (line, _) = self.line.get_or_insert_with(|| {
+            let (line, task) = Line::on_port(self.config.clone(), self.cable.clone(), Arc::new(Unobserved));
+            (line, spawn_local(task))
+        });
+        TestDevice::attach(line, config)
+    }
+
+    /// A simulated drive and its device, online and with its first sweep done.
+    pub async fn drive(&mut self, address: u8) -> TestDevice {
+        self.simulate(address);
+        let device = self.attach(self.device(address));
+        device.swept().await;
+        device
+    }
+
+    /// Ends the line as `kill -9` would. The drives live on, and the next `attach` starts a new line.
+    pub async fn crash(&mut self) {
+        if let Some((_, task)) = self.line.take() {
+            task.abort();
+            let _ = task.await;
+        }
+    }
+}
