@@ -117,6 +117,13 @@ def test_one_stuck_line_starves_the_watchdog(site, manager):
     assert manager.next() == "WATCHDOG=1"
 
 
+def test_a_reload_that_waits_for_its_file_does_not_starve_the_watchdog(site, manager):
+    gateway = site.gateway(**one_drive(site.simulator()), env=manager.env)
+    with gateway.hung_reload():
+        manager.backlog()
+        assert [manager.next(), manager.next()] == ["WATCHDOG=1"] * 2
+
+
 def test_a_gateway_that_cannot_start_is_never_ready(site, manager):
     with (
         socket.create_server(("127.0.0.1", 0)) as taken,

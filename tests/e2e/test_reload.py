@@ -1,6 +1,5 @@
 """SIGHUP."""
 
-import os
 import signal
 
 from harness.process import until
@@ -81,11 +80,7 @@ def test_a_key_that_needs_a_restart_says_so(site):
 def test_a_reload_that_hangs_holds_up_neither_scans_nor_a_shutdown(site):
     simulator = site.simulator()
     gateway = site.gateway(**one_drive(simulator))
-    gateway.file.unlink()
-    os.mkfifo(gateway.file)
-    gateway.child.send_signal(signal.SIGHUP)
-    # It opens once the gateway has begun to read, and the read lasts until it is closed.
-    with gateway.file.open("w"):
+    with gateway.hung_reload():
         scans = reads_of(simulator, 1, 0x1000)
         until(lambda: reads_of(simulator, 1, 0x1000) > scans + 3)
         assert gateway.stop() == 0

@@ -1,7 +1,8 @@
 //! Logs on standard error, as text or JSON.
 
 use std::io::IsTerminal;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
 use chrono::{SecondsFormat, Utc};
 use clap::{Args, ValueEnum};
@@ -14,6 +15,10 @@ use super::stderr::Unwaiting;
 
 /// The libraries log each retry and may log a client's secrets; the gateway reports their faults itself.
 const QUIET_LIBRARIES: &str = "opcua=off,async_opcua=off,rumqttc=off,rumqttd=off,rustls=off,tungstenite=off";
+/// What is left of a shutdown's 3 s once the drives and the interfaces have had theirs.
+const LAST_LINES: Duration = Duration::from_millis(150);
+
+static QUEUED: OnceLock<Arc<Unwaiting>> = OnceLock::new();
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Format {
@@ -44,14 +49,15 @@ fn filter(text: &str) -> Result<String, String> {
 
 /// A command that drives motors drops lines rather than wait for whoever reads them.
 pub fn start(options: &Options, drives_motors: bool) {
-    let writer = match drives_motors {
-        true => BoxMakeWriter::new(Arc::new(Unwaiting::new(match options.log_format {
-            Format::Text => |lines| format!("{}  WARN {}\n", now(), dropped(lines)),
-            Format::Json => |lines| {
-                format!("{}\n", json!({"timestamp": now(), "level": "WARN", "message": dropped(lines)}))
-            },
-        }))),
-        false => BoxMakeWriter::new(std::io::stderr),
+    let notice: fn(u64) -> String = match options.log_format {
+        Format::Text => |lines| format!("{}  WARN {}\n", now(), dropped(lines)),
+        Format::Json => {
+            |lines| format!("{}\n", json!({"timestamp": now(), "level": "WARN", "message": dropped(lines)}))
+        }
+    };
+    let writer = match drives_motors.then(|| Unwaiting::start(std::io::stderr(), notice)) {
+        Some(Ok(log)) => BoxMakeWriter::new(QUEUED.get_or_init(|| log).clone()),
+        _ => BoxMakeWriter::new(std::io::stderr),
     };
     let logger = tracing_subscriber::fmt()
         .with_env_filter(EnvFilter::new(format!("{QUIET_LIBRARIES},{}", options.log)))
@@ -61,6 +67,13 @@ pub fn start(options: &Options, drives_motors: bool) {
     match options.log_format {
         Format::Text => logger.with_ansi(std::io::stderr().is_terminal()).init(),
         Format::Json => logger.json().flatten_event(true).init(),
+    }
+}
+
+/// Gives the last lines a moment to be written, before the process ends.
+pub fn finish() {
+    if let Some(log) = QUEUED.get() {
+        log.drain(LAST_LINES);
     }
 }
 

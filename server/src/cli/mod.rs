@@ -97,6 +97,7 @@ pub fn main() -> ExitCode {
         Command::Completions { shell } => manual::completions(shell),
         Command::Man => manual::page(),
     };
+    logging::finish();
     result.unwrap_or_else(|error| {
         // The reader of a pipe, such as `head`, has all that it wants.
         if error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe) {

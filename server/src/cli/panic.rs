@@ -2,12 +2,18 @@
 
 use std::time::Duration;
 
+/// The report may be stuck behind a log that nobody reads.
+const REPORT_TIME: Duration = Duration::from_secs(1);
+
 pub fn ends_the_process() {
     let report = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
-        if super::stderr::has_room(Duration::from_millis(100)) {
-            report(panic);
-        }
+        let _ = std::thread::Builder::new().spawn(|| {
+            std::thread::sleep(REPORT_TIME);
+            std::process::abort();
+        });
+        super::logging::finish();
+        report(panic);
         std::process::abort();
     }));
 }

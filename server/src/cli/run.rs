@@ -4,6 +4,7 @@ use std::path::Path;
 use std::process::ExitCode;
 use std::time::Duration;
 
+use tokio::task::JoinSet;
 use tracing::{error, info, warn};
 
 use super::signals::{Signal, Signals};
@@ -32,15 +33,22 @@ async fn serve(config: Config, file: &Path) -> anyhow::Result<ExitCode> {
     notify("READY=1");
     let mut feeding = tokio::time::interval(FEED_WATCHDOG);
     let has_watchdog = std::env::var_os("WATCHDOG_USEC").is_some();
+    // A disk that hangs must keep neither a shutdown nor the watchdog waiting.
+    let (mut loading, mut is_reload_wanted) = (JoinSet::new(), false);
     loop {
+        if loading.is_empty() && std::mem::take(&mut is_reload_wanted) {
+            let file = file.to_owned();
+            loading.spawn_blocking(move || load(&file));
+        }
         tokio::select! {
             signal = signals.next() => match signal {
                 Signal::Stop => break,
-                // A shutdown cannot wait for a disk that hangs, nor for the 2 s that closing a silent drive takes.
-                Signal::Reload => tokio::select! {
-                    () = reload(&mut gateway, file) => {}
-                    () = signals.stop() => break,
-                },
+                Signal::Reload => is_reload_wanted = true,
+            },
+            // Closing a silent drive takes 2 s, which a shutdown cannot wait for.
+            Some(loaded) = loading.join_next() => tokio::select! {
+                () = reload(&mut gateway, loaded.ok().flatten()) => {}
+                () = signals.stop() => break,
             },
             _ = feeding.tick(), if has_watchdog => {
                 if gateway.is_alive() {
@@ -54,10 +62,8 @@ async fn serve(config: Config, file: &Path) -> anyhow::Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-async fn reload(gateway: &mut Gateway, file: &Path) {
-    let file = file.to_owned();
-    let loaded = tokio::task::spawn_blocking(move || load(&file));
-    let Ok(Some(config)) = loaded.await else {
+async fn reload(gateway: &mut Gateway, config: Option<Config>) {
+    let Some(config) = config else {
         return error!("the configuration was not reloaded; the gateway runs on as it was");
     };
     match gateway.reload(&config).await {

@@ -1,52 +1,79 @@
-//! Standard error that cannot hold up its writer. Lines and interfaces log from their own threads, so a
-//! paused terminal or a stuck log collector would otherwise keep a stop from going out.
+//! A log that cannot hold up its writers. Lines and interfaces log from their own threads, so a paused
+//! terminal, a stuck log collector or a hung disk would otherwise keep a stop from going out.
 
 use std::io::{self, Write};
+use std::sync::Arc;
 use std::time::Duration;
 
-use parking_lot::Mutex;
+use parking_lot::{Condvar, Mutex};
 
-/// How long a reader that has kept up so far is waited for.
-const PATIENCE: Duration = Duration::from_millis(10);
-/// A pipe that has room takes this much without blocking.
-const PIECE: usize = 4096;
+/// The most that waits to be written.
+const QUEUE_BYTES: usize = 1 << 20;
 
-/// Takes whole lines. It drops those for which there is no room, and says how many once there is.
+/// Takes whole lines, which a thread of its own writes. It drops those for which there is no room.
+#[derive(Default)]
 pub struct Unwaiting {
-    notice: fn(u64) -> String,
-    loss: Mutex<Loss>,
+    queue: Mutex<Queue>,
+    changed: Condvar,
 }
 
 #[derive(Default)]
-struct Loss {
-    lines: u64,
-    /// The start of a dropped line did go out.
-    is_torn: bool,
+struct Queue {
+    lines: Vec<u8>,
+    /// How many lines were dropped after those.
+    dropped: u64,
+    is_writing: bool,
+}
+
+impl Queue {
+    fn is_empty(&self) -> bool {
+        self.lines.is_empty() && self.dropped == 0
+    }
 }
 
 impl Unwaiting {
     /// `notice` makes the line that says how many were dropped.
-    pub fn new(notice: fn(u64) -> String) -> Self {
-        Self { notice, loss: Mutex::default() }
+    pub fn start(mut sink: impl Write + Send + 'static, notice: fn(u64) -> String) -> io::Result<Arc<Self>> {
+        let log = Arc::<Self>::default();
+        let writer = log.clone();
+        std::thread::Builder::new().name("log".into()).spawn(move || {
+            loop {
+                let Queue { mut lines, dropped, .. } = writer.take();
+                if dropped > 0 {
+                    lines.extend(notice(dropped).bytes());
+                }
+                // There is nowhere to report that the log is closed.
+                let _ = sink.write_all(&lines);
+            }
+        })?;
+        Ok(log)
+    }
+
+    /// Waits for more to write, now that the last has been.
+    fn take(&self) -> Queue {
+        let mut queue = self.queue.lock();
+        queue.is_writing = false;
+        self.changed.notify_all();
+        self.changed.wait_while(&mut queue, |queue| queue.is_empty());
+        std::mem::replace(&mut queue, Queue { is_writing: true, ..Queue::default() })
+    }
+
+    /// Waits at most this long until everything is written.
+    pub fn drain(&self, patience: Duration) {
+        let is_busy = |queue: &mut Queue| queue.is_writing || !queue.is_empty();
+        self.changed.wait_while_for(&mut self.queue.lock(), is_busy, patience);
     }
 }
 
 impl Write for &Unwaiting {
     fn write(&mut self, line: &[u8]) -> io::Result<usize> {
-        let mut loss = self.loss.lock();
-        if loss.lines > 0 && has_room(Duration::ZERO) {
-            let Loss { lines, is_torn } = std::mem::take(&mut *loss);
-            io::stderr()
-                .write_all(["\n".repeat(is_torn.into()), (self.notice)(lines)].concat().as_bytes())?;
+        let mut queue = self.queue.lock();
+        if queue.dropped > 0 || queue.lines.len() + line.len() > QUEUE_BYTES {
+            queue.dropped += 1;
+        } else {
+            queue.lines.extend(line);
         }
-        for (index, piece) in line.chunks(PIECE).enumerate() {
-            if loss.lines > 0 || !has_room(PATIENCE) {
-                loss.lines += 1;
-                loss.is_torn |= index > 0;
-                break;
-            }
-            io::stderr().write_all(piece)?;
-        }
+        self.changed.notify_all();
         Ok(line.len())
     }
 
@@ -55,16 +82,32 @@ impl Write for &Unwaiting {
     }
 }
 
-/// Whether a short write would not block, after waiting at most this long.
-#[cfg(unix)]
-pub fn has_room(patience: Duration) -> bool {
-    use rustix::event::{PollFd, PollFlags, poll};
-    let (stderr, patience) = (io::stderr(), patience.try_into().unwrap_or_default());
-    let mut watched = [PollFd::new(&stderr, PollFlags::OUT)];
-    rustix::io::retry_on_intr(|| poll(&mut watched, Some(&patience))) != Ok(0)
-}
+#[cfg(test)]
+mod tests {
+    use std::io::{BufRead, BufReader};
 
-#[cfg(not(unix))]
-pub fn has_room(_: Duration) -> bool {
-    true
+    use super::*;
+
+    #[test]
+    fn every_line_is_written_whole_and_in_order_or_else_counted() {
+        const LINES: usize = 3 * QUEUE_BYTES / 1000;
+        let (reader, writer) = io::pipe().unwrap();
+        let log = Unwaiting::start(writer, |lines| format!("dropped {lines}\n")).unwrap();
+        for number in 0..LINES {
+            (&*log).write_all(format!("{number:0999}\n").as_bytes()).unwrap();
+        }
+        log.drain(Duration::from_millis(1));
+
+        let mut lines = BufReader::new(reader).lines().map(Result::unwrap);
+        let (mut next, mut dropped) = (0, 0);
+        while next < LINES {
+            let line = lines.next().unwrap();
+            let missing = line.strip_prefix("dropped ").map(|count| count.parse::<usize>().unwrap());
+            assert!(missing.is_some() || line == format!("{next:0999}"), "{line}");
+            (next, dropped) = (next + missing.unwrap_or(1), dropped + missing.unwrap_or(0));
+        }
+        assert!(next == LINES && dropped > 0);
+        (&*log).write_all(b"later\n").unwrap();
+        assert_eq!(lines.next().unwrap(), "later");
+    }
 }

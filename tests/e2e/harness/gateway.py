@@ -2,12 +2,13 @@
 
 import functools
 import json
+import os
 import signal
 import urllib.error
 import urllib.request
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -94,3 +95,11 @@ class Gateway(Served):
         reloads = self.log.count("reloaded")
         self.child.send_signal(signal.SIGHUP)
         self.until_logged("reloaded", reloads + 1)
+
+    def hung_reload(self) -> TextIO:
+        """Begins a reload whose read of the file lasts until the result is closed."""
+        assert self.child
+        self.file.unlink()
+        os.mkfifo(self.file)
+        self.child.send_signal(signal.SIGHUP)
+        return self.file.open("w")
