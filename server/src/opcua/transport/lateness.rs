@@ -5,7 +5,7 @@
 
 /// A delay of no more than this many seconds is taken for the network's and the client's usual jitter.
 const JITTER: f64 = 1.0;
-/// What an outage held back comes in one burst. A lag that lasts this many seconds is a clock that was set.
+/// What an outage held back comes in one burst. One lag for this many seconds is a clock that was set.
 const SETTLING: f64 = 5.0;
 /// How far two clocks may drift apart, in seconds a second.
 const DRIFT: f64 = 1e-3;
@@ -28,8 +28,8 @@ pub struct Lateness {
     is_ticking: bool,
     /// The least lags seen, by the two clocks.
     usual: [f64; 2],
-    /// When the present run of late requests began.
-    late_since: Option<f64>,
+    /// Since when requests have been late by the same amount, and that amount.
+    steady_lag: Option<(f64, f64)>,
 }
 
 impl Lateness {
@@ -46,14 +46,17 @@ impl Lateness {
         let drift = DRIFT * (now.steady - last.steady);
         self.usual = [0, 1].map(|clock| lags[clock].min(self.usual[clock] + drift));
         let delay = (lags[0] - self.usual[0]).min(lags[1] - self.usual[1]);
-        if delay > JITTER && now.steady - *self.late_since.get_or_insert(now.steady) < SETTLING {
-            return delay;
+        if delay > JITTER {
+            self.steady_lag.take_if(|(_, lag)| (delay - *lag).abs() > JITTER);
+            if now.steady - self.steady_lag.get_or_insert((now.steady, delay)).0 < SETTLING {
+                return delay;
+            }
         }
         // A clock that has been set starts afresh.
         for (usual, lag) in self.usual.iter_mut().zip(lags).filter(|(usual, lag)| lag - **usual > JITTER) {
             *usual = lag;
         }
-        self.late_since = None;
+        self.steady_lag = None;
         0.0
     }
 }
@@ -75,6 +78,11 @@ mod tests {
         let requests =
             [(500, 0, 0), (501, 30, 30), (501, 30, 30), (520, 30, 30), (531, 31, 31), (532, 60, 60)];
         assert_eq!(delays(requests), [0, 29, 29, 10, 0, 28]);
+    }
+
+    #[test]
+    fn a_second_outage_straight_after_the_first_is_no_change_of_clock() {
+        assert_eq!(delays([(0, 0, 0), (1, 1, 1), (2, 30, 30), (31, 50, 50)]), [0, 0, 28, 19]);
     }
 
     #[test]
