@@ -12,12 +12,12 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     assert!(topic.starts_with(&format!("{}/", command.device)));
     assert!(command.id.is_null() || command.id.is_string() || command.id.is_number());
     match command.action {
-        Action::Malformed(_, outcome) => return assert!(!outcome.message.is_empty()),
+        Action::Malformed(_, why) | Action::MalformedCall(_, why) => return assert!(!why.message.is_empty()),
         Action::Set(_, Value::Float(number)) => assert!(number.is_finite()),
         _ => {}
     }
     // An object that lost its last byte on the way must not run.
     if let Some(cut) = payload.trim_ascii_end().strip_suffix(b"}") {
-        assert!(matches!(parse(&topic, cut).unwrap().action, Action::Malformed(..)));
+        assert!(matches!(parse(&topic, cut).unwrap().action, Action::Malformed(..) | Action::MalformedCall(..)));
     }
 });

@@ -107,6 +107,13 @@ def test_an_expired_command_does_not_run_but_a_stop_always_does(cell):
     assert cell.client.set("drive", ZONE, 3, expires="2999-01-01T09:00:00+09:00")["result"] == "ok"
 
 
+@pytest.mark.parametrize("payload", ["true", "STOP", '{"why": "jam"}', '{"expires": "soon"}'])
+def test_a_stop_counts_whatever_its_payload(cell, payload):
+    written = cell.writes()
+    assert cell.client.send("drive", "call/stop", payload)["result"] == "ok"
+    assert len(cell.writes()) > len(written)
+
+
 def test_the_default_role_writes_nothing(site):
     broker, simulator = site.broker(), site.simulator()
     client = site.mqtt(broker, topics=["online", "+/reply"])

@@ -2,7 +2,8 @@
 
 use drivegate_core::text::{quote, suggestion};
 use drivegate_core::{
-    Argument, Cause, Class, Command, DataType, Flag, Outcome, PointId, Setup, Value, Verdict, WriteStep,
+    Argument, Cause, Class, Command, DataType, Flag, Outcome, PointId, Profile, Setup, Value, Verdict,
+    WriteStep,
 };
 use drivegate_line::Order;
 
@@ -16,7 +17,6 @@ pub struct Checked {
     /// For the audit.
     pub what: String,
     pub is_stop: bool,
-    pub point: Option<PointId>,
     /// What to send to the line, or else the result.
     pub order: Result<Order, Outcome>,
 }
@@ -30,21 +30,21 @@ pub fn check(setup: &Setup, caller: &Caller, action: Action) -> Checked {
     let profile = &setup.profile;
     let refused = |name: &str, outcome| {
         let order = permit(setup, caller, None, "any command").and(Err(outcome));
-        Checked { what: quote(name), is_stop: false, point: None, order }
+        Checked { what: quote(name), is_stop: false, order }
     };
     let unknown = |name: &str, kind: &str, near: String| {
         let message = format!("{} has no {kind} called {}{near}", profile.name, quote(name));
         refused(name, Outcome::invalid(Cause::UnknownName, message))
     };
-    match action {
-        Action::Malformed(name, outcome) => refused(&name, outcome),
+    match bare_if_stop(profile, action) {
+        Action::Malformed(name, outcome) | Action::MalformedCall(name, outcome) => refused(&name, outcome),
         Action::Set(name, value) => match profile.find(&name) {
             Some(id) => {
                 let point = &profile.points[id];
                 let shown = if point.has(Flag::Secret) { "(secret)".into() } else { value.to_string() };
                 let order = check_write(setup, caller, id, &value);
                 let what = format!("{} = {shown}", point.path);
-                Checked { what, is_stop: false, point: order.is_ok().then_some(id), order }
+                Checked { what, is_stop: false, order }
             }
             None => unknown(&name, "point", suggestion(&name, profile.points.iter().map(|p| &*p.path))),
         },
@@ -56,10 +56,24 @@ pub fn check(setup: &Setup, caller: &Caller, action: Action) -> Checked {
                     .and_then(|values| accept_arguments(setup, command, &values));
                 let what = describe_call(setup, command, values.as_deref().unwrap_or_default());
                 let order = values.map(|values| Order::Call(index, values));
-                Checked { what, is_stop: command.is_stop(), point: None, order }
+                Checked { what, is_stop: command.is_stop(), order }
             }
             None => unknown(&name, "command", suggestion(&name, profile.commands.iter().map(|c| &*c.name))),
         },
+    }
+}
+
+/// A stop counts whatever comes with it. Only its tag, which a button also writes when let go, is read.
+fn bare_if_stop(profile: &Profile, action: Action) -> Action {
+    let is_stop = |name| profile.command(name).is_some_and(|index| profile.commands[index].is_stop());
+    match action {
+        Action::Call(ref name, Arguments::Named(_) | Arguments::Positional(_))
+        | Action::MalformedCall(ref name, _)
+            if is_stop(name) =>
+        {
+            Action::Call(name.clone(), Arguments::Positional(Vec::new()))
+        }
+        other => other,
     }
 }
 

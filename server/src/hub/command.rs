@@ -72,6 +72,8 @@ pub enum Action {
     Call(String, Arguments),
     /// Something aimed at this name that its interface could not read, and why.
     Malformed(String, Outcome),
+    /// The same for a call. A stop runs all the same.
+    MalformedCall(String, Outcome),
 }
 
 /// A client's command.
@@ -79,7 +81,7 @@ pub enum Action {
 pub struct Request {
     /// What to do.
     pub action: Action,
-    /// A repeat of this gets the first reply again.
+    /// A repeat of this gets the first reply again. An empty one is none.
     pub id: Option<String>,
     /// How long it may wait, if the client set a limit; zero when that has passed.
     pub time_left: Option<Duration>,
@@ -100,8 +102,6 @@ pub struct Audit {
     pub caller: Caller,
     /// What it was, such as `move_absolute(position=5)`, without any secret.
     pub what: String,
-    /// The point that it wrote, if it was a write that passed the checks.
-    pub point: Option<drivegate_core::PointId>,
     /// Its result.
     pub outcome: Outcome,
     /// When it got its result.
@@ -134,14 +134,13 @@ impl Hub {
             return pending;
         };
 
-        let Checked { what, is_stop, point, mut order } =
-            check::check(device.setup(), caller, request.action);
-        match request.id.filter(|_| !is_stop) {
+        let Checked { what, is_stop, mut order } = check::check(device.setup(), caller, request.action);
+        match request.id.filter(|id| !is_stop && !id.is_empty()) {
             Some(id) if id.len() > ID_BYTES => {
                 order = Err(Outcome::invalid(Cause::Other, format!("an id has at most {ID_BYTES} bytes")));
             }
             Some(id) => {
-                if let Some(first) = device.recent.lock().first_reply(caller, &id, &pending) {
+                if let Some(first) = device.recent.lock().first_reply(caller, &id, &pending, order.is_err()) {
                     return first;
                 }
             }
@@ -156,10 +155,7 @@ impl Hub {
         let (finisher, caller) = (device.clone(), caller.clone());
         let finish = move |outcome: Outcome| {
             let device = finisher.name().into();
-            record(
-                &finisher,
-                &Audit { device, caller, what, point, outcome: outcome.clone(), time: Utc::now() },
-            );
+            record(&finisher, &Audit { device, caller, what, outcome: outcome.clone(), time: Utc::now() });
             let _ = reply.send(outcome);
         };
         match (order, device.handle.get()) {

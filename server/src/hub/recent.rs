@@ -9,7 +9,8 @@ use super::{Caller, Pending, Source};
 
 /// The longest `id`, in bytes.
 pub const ID_BYTES: usize = 128;
-/// The most ids that are remembered for one device; the oldest goes first.
+/// The most ids that are remembered for one device; the oldest goes first. Those of commands that failed their
+/// checks count apart, so that a caller with no rights cannot push the others out.
 const IDS: usize = 4096;
 /// How long an id is remembered. After that, a client that has restarted may use it again.
 const KEPT: Duration = Duration::from_secs(600);
@@ -20,30 +21,35 @@ type Key = (Source, String, String);
 #[derive(Default)]
 pub struct Recent {
     replies: HashMap<Key, Pending>,
-    order: VecDeque<(Instant, Key)>,
+    queues: [VecDeque<(Instant, Key)>; 2],
 }
 
 impl Recent {
     /// The first reply to this id, or else `None`, and `reply` is remembered as the first.
-    pub fn first_reply(&mut self, caller: &Caller, id: &str, reply: &Pending) -> Option<Pending> {
-        while self.order.front().is_some_and(|(time, _)| time.elapsed() > KEPT) {
-            self.forget_oldest();
+    pub fn first_reply(
+        &mut self,
+        caller: &Caller,
+        id: &str,
+        reply: &Pending,
+        has_failed: bool,
+    ) -> Option<Pending> {
+        for queue in &mut self.queues {
+            while let Some((_, key)) = queue.pop_front_if(|(time, _)| time.elapsed() > KEPT) {
+                self.replies.remove(&key);
+            }
         }
         let key = (caller.source, caller.user.clone(), id.to_owned());
         if let Some(first) = self.replies.get(&key) {
             return Some(first.clone());
         }
-        if self.order.len() >= IDS {
-            self.forget_oldest();
+        let queue = &mut self.queues[usize::from(has_failed)];
+        if queue.len() >= IDS
+            && let Some((_, oldest)) = queue.pop_front()
+        {
+            self.replies.remove(&oldest);
         }
         self.replies.insert(key.clone(), reply.clone());
-        self.order.push_back((Instant::now(), key));
+        queue.push_back((Instant::now(), key));
         None
-    }
-
-    fn forget_oldest(&mut self) {
-        if let Some((_, key)) = self.order.pop_front() {
-            self.replies.remove(&key);
-        }
     }
 }

@@ -194,6 +194,38 @@ async fn a_repeated_id_runs_nothing_even_across_a_reload_but_a_stop_always_count
 }
 
 #[test]
+fn an_empty_id_is_none_and_refused_ids_push_no_others_out() {
+    let bench = Bench::new("st-servo-ntl", EVERYTHING);
+    let home = |role, id: &str| bench.send(role, Request { id: Some(id.into()), ..call("home", &[]).into() });
+    for id in ["", "", "7"] {
+        home(Role::Operator, id);
+    }
+    assert_eq!(bench.audits().len(), 3);
+    for id in 0..5000 {
+        assert_eq!(home(Role::Viewer, &id.to_string()).verdict, Verdict::Denied);
+    }
+    home(Role::Operator, "7");
+    home(Role::Viewer, "4999");
+    assert_eq!(bench.audits().len(), 5003, "neither has run again");
+}
+
+#[test]
+fn a_stop_counts_whatever_comes_with_it_but_needs_its_rights() {
+    let bench = Bench::new("st-servo-ntl", EVERYTHING);
+    let why = || Outcome::invalid(Cause::Other, "unreadable");
+    let untidy = |name: &str| {
+        let named = Action::Call(name.into(), Arguments::Named(vec![("now".into(), Value::Int(1))]));
+        [named, call(name, &[Value::Bool(true)]), Action::MalformedCall(name.into(), why())]
+    };
+    let verdicts = |role, name| untidy(name).map(|action| bench.send(role, action).verdict);
+    assert_eq!(verdicts(Role::Operator, "stop"), [PASSED; 3]);
+    assert_eq!(verdicts(Role::Operator, "quick_stop"), [PASSED; 3]);
+    assert_eq!(verdicts(Role::Viewer, "stop"), [Verdict::Denied; 3]);
+    assert_eq!(verdicts(Role::Operator, "home"), [Verdict::Invalid; 3]);
+    assert_eq!(bench.send(Role::Operator, Action::Malformed("stop".into(), why())), why());
+}
+
+#[test]
 fn only_a_stop_survives_its_expiry() {
     let bench = Bench::new("st-servo-ntl", EVERYTHING);
     let late = |name| Request { time_left: Some(Duration::ZERO), ..call(name, &[]).into() };

@@ -14,7 +14,7 @@ use crate::json::{Members, to_value};
 pub struct Command {
     /// The device that its topic names.
     pub device: String,
-    /// What it asks for; [`Action::Malformed`] if that cannot be read.
+    /// What it asks for, or why that cannot be read.
     pub action: Action,
     /// Its `id`, which is text or a number, or else null.
     pub id: Json,
@@ -26,9 +26,9 @@ pub struct Command {
 pub fn parse(topic: &str, payload: &[u8]) -> Option<Command> {
     let mut levels = topic.splitn(3, '/');
     let (device, verb, name) = (levels.next()?, levels.next()?, levels.next().unwrap_or(""));
-    let read = match verb {
-        "set" => read_set,
-        "call" => read_call,
+    let is_call = match verb {
+        "set" => false,
+        "call" => true,
         _ => return None,
     };
     let (mut id, mut expires) = (Json::Null, None);
@@ -37,10 +37,10 @@ pub fn parse(topic: &str, payload: &[u8]) -> Option<Command> {
             id = read_id(take(fields, "id")?)?;
             expires = read_expires(take(fields, "expires")?)?;
         }
-        read(name.into(), body)
+        if is_call { read_call(name.into(), body) } else { read_set(name.into(), body) }
     });
-    let action =
-        action.unwrap_or_else(|why| Action::Malformed(name.into(), Outcome::invalid(Cause::Other, why)));
+    let malformed = if is_call { Action::MalformedCall } else { Action::Malformed };
+    let action = action.unwrap_or_else(|why| malformed(name.into(), Outcome::invalid(Cause::Other, why)));
     Some(Command { device: device.into(), action, id, expires })
 }
 
@@ -169,7 +169,7 @@ mod tests {
             assert!(matches!(action("d/set/p", payload), Some(Action::Malformed(..))), "{payload:.40}");
         }
         for payload in ["false", "0", "null", "{\"position\": null}"] {
-            assert!(matches!(action("d/call/home", payload), Some(Action::Malformed(..))), "{payload}");
+            assert!(matches!(action("d/call/home", payload), Some(Action::MalformedCall(..))), "{payload}");
         }
         assert_eq!(action("d/set/p", &padded[..PAYLOAD_BYTES]), Some(Action::Set("p".into(), Value::Int(1))));
     }

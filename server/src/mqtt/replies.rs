@@ -61,7 +61,7 @@ impl Replies {
             action,
             id: match &id {
                 Json::Null => None,
-                Json::String(text) => Some(text.clone()).filter(|text| !text.is_empty()),
+                Json::String(text) => Some(text.clone()),
                 number => Some(number.to_string()),
             },
             time_left: message.time_left.into_iter().chain(until_expiry).min(),

@@ -1,5 +1,6 @@
 //! Writes and calls, handed to the hub.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Json;
@@ -17,7 +18,7 @@ use super::input::{Body, Path};
 use super::{App, Problem};
 use crate::http::auth::User;
 use crate::http::problem::status_of;
-use crate::hub::{Action, Arguments, Caller, Request};
+use crate::hub::{Action, Arguments, Caller, Device, Request};
 use crate::json::{Members, reply, to_value};
 
 type Reply = Result<(StatusCode, Json<JsonValue>), Problem>;
@@ -57,10 +58,14 @@ pub async fn set(
     Path((device, point)): Path<(String, String)>,
     body: Body,
 ) -> Reply {
-    let (order, action) = interpret(&body, &point, |order| match (&order.value, &order.arguments) {
-        (Some(value), None) => Ok(Action::Set(point.clone(), to_value(value)?)),
-        _ => Err("a write takes a `value`, and no `arguments`".into()),
-    });
+    let (order, action) = interpret(
+        &body,
+        |why| Action::Malformed(point.clone(), why),
+        |order| match (&order.value, &order.arguments) {
+            (Some(value), None) => Ok(Action::Set(point.clone(), to_value(value)?)),
+            _ => Err("a write takes a `value`, and no `arguments`".into()),
+        },
+    );
     submit(&app, &caller, &device, arrival, order, action).await
 }
 
@@ -71,17 +76,17 @@ pub async fn call(
     Path((device, command)): Path<(String, String)>,
     body: Result<Body, Problem>,
 ) -> Reply {
-    let is_stop = app.context.hub.device(&device).is_some_and(|device| {
+    let is_stop = |device: Arc<Device>| {
         let profile = device.profile();
         profile.command(&command).is_some_and(|index| profile.commands[index].is_stop())
-    });
-    // A stop always counts, whatever is wrong with its body.
-    let (order, action) = if is_stop {
-        let order = body.ok().and_then(|body| body.parse().ok()).unwrap_or_default();
-        (order, Action::Call(command, Arguments::Positional(Vec::new())))
-    } else {
-        interpret(&body?, &command, |order| Ok(Action::Call(command.clone(), arguments(order)?)))
     };
+    let body = match body {
+        // A stop counts even if its body is too large, or never comes.
+        Err(_) if app.context.hub.device(&device).is_some_and(is_stop) => Body::default(),
+        body => body?,
+    };
+    let call = |order: &mut Order| Ok(Action::Call(command.clone(), arguments(order)?));
+    let (order, action) = interpret(&body, |why| Action::MalformedCall(command.clone(), why), call);
     submit(&app, &caller, &device, arrival, order, action).await
 }
 
@@ -100,10 +105,10 @@ fn arguments(order: &mut Order) -> Result<Arguments, String> {
 /// What cannot be understood goes to the hub too, to be audited and counted.
 fn interpret(
     body: &Body,
-    name: &str,
+    malformed: impl Fn(Outcome) -> Action,
     action: impl Fn(&mut Order) -> Result<Action, String>,
 ) -> (Order, Action) {
-    let malformed = |why| Action::Malformed(name.into(), Outcome::invalid(Cause::Other, why));
+    let malformed = |why| malformed(Outcome::invalid(Cause::Other, why));
     match body.parse() {
         Ok(mut order) => {
             let action = action(&mut order).unwrap_or_else(malformed);

@@ -37,6 +37,7 @@ impl<T: DeserializeOwned, S: Send + Sync> FromRequestParts<S> for Query<T> {
 }
 
 /// A body that is not declared to be anything but JSON.
+#[derive(Default)]
 pub struct Body<const BYTES: usize = BODY_BYTES, const SECONDS: u64 = BODY_SECONDS>(Bytes);
 
 impl<const BYTES: usize, const SECONDS: u64> Body<BYTES, SECONDS> {

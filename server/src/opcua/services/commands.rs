@@ -135,7 +135,7 @@ fn start_call(
             let name = device.profile().commands[command].name.clone();
             let action = match inputs.iter().map(|input| accepted(&name, input)).collect() {
                 Ok(values) => Action::Call(name, Arguments::Positional(values)),
-                Err(outcome) => Action::Malformed(name, outcome),
+                Err(outcome) => Action::MalformedCall(name, outcome),
             };
             let outputs = |outcome: Outcome| match outcome.verdict {
                 Verdict::Ok => Ok(vec![outcome.message.into()]),
