@@ -22,6 +22,7 @@ use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
 use crate::gateway::Context;
+use crate::notices::Notices;
 
 const CONNECTIONS: usize = 256;
 /// So that one faulty client cannot lock the others out.
@@ -75,7 +76,7 @@ impl Drop for Seat {
 
 /// Serves until the gateway stops.
 pub async fn accept(listener: TcpListener, tls: Option<TlsAcceptor>, routes: Router, context: Context) {
-    let (seats, mut is_refusing) = (Seats::default(), false);
+    let (seats, notices) = (Seats::default(), Notices::default());
     while let Some(accepted) = context.stopping.run_until_cancelled(listener.accept()).await {
         let seated = match accepted {
             Ok((socket, from)) => seats
@@ -88,12 +89,8 @@ pub async fn accept(listener: TcpListener, tls: Option<TlsAcceptor>, routes: Rou
                 Err(error.to_string())
             }
         };
-        match (&seated, std::mem::replace(&mut is_refusing, seated.is_err())) {
-            (Err(why), false) => tracing::warn!("HTTP is refusing connections: {why}"),
-            (Ok(_), true) => tracing::info!("HTTP takes connections again"),
-            _ => {}
-        }
-        let Ok((socket, seat)) = seated else { continue };
+        let refusal = |why: &String| notices.warn(format!("HTTP is refusing connections: {why}"));
+        let Ok((socket, seat)) = seated.inspect_err(refusal) else { continue };
         let peer = Peer { address: seat.1, is_tls: tls.is_some() };
         let (tls, routes, stopping) = (tls.clone(), routes.clone(), context.stopping.clone());
         context.tasks.spawn(async move {

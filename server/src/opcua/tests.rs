@@ -129,6 +129,7 @@ async fn the_items_of_clients_that_have_gone_make_room_the_longest_silent_first(
     let (server, _folder) = server(6).await;
     let steady = Client::new(&server, 1).await;
     assert_eq!(steady.monitor(1).await, [GOOD]);
+    Client::new(&server, 5).await.vanish();
     for (channel, count) in [(2, 3), (3, 2)] {
         tokio::time::sleep(Duration::from_secs(1)).await;
         let crashing = Client::new(&server, channel).await;
@@ -137,7 +138,8 @@ async fn the_items_of_clients_that_have_gone_make_room_the_longest_silent_first(
     }
     let restarted = Client::new(&server, 4).await;
     assert_eq!(restarted.monitor(1).await, [GOOD]);
-    assert_eq!(room(&server), 2);
+    tokio::time::sleep(Duration::from_millis(1)).await;
+    assert_eq!((room(&server), server.sessions.all().len()), (2, 4), "the one with no items still waits");
     assert_eq!(restarted.monitor(5).await, [GOOD, GOOD, GOOD, GOOD, FULL]);
     assert_eq!(steady.monitor(1).await, [FULL]);
 }

@@ -4,19 +4,20 @@ use std::cmp::Ordering;
 
 use opcua::nodes::TypeTree;
 use opcua::types::{
-    AttributeId, ContentFilterElement, ContentFilterElementResult, ContentFilterResult, ElementOperand,
-    EventFilter, EventFilterResult, ExtensionObject, FilterOperator, LiteralOperand, SimpleAttributeOperand,
-    StatusCode, Variant,
+    AttributeId, BinaryEncodable, ContentFilterElement, ContentFilterElementResult, ContentFilterResult,
+    ElementOperand, EventFilter, EventFilterResult, ExtensionObject, FilterOperator, LiteralOperand,
+    SimpleAttributeOperand, StatusCode, Variant,
 };
 use wildmatch::WildMatchPattern;
 
 use super::Event;
 use crate::opcua::limits::FILTER_OPERANDS;
 use crate::opcua::space::View;
+use crate::opcua::transport::context;
 
 /// No field's path is longer, and no text that an event holds.
 const PATH_BYTES: usize = 100;
-const LITERAL_BYTES: usize = 2048;
+const LITERAL_BYTES: usize = 2100;
 
 /// A field's browse path; `None` for one that no event has. Such a field is null, and keeps its place.
 type Field = Option<String>;
@@ -125,7 +126,8 @@ fn element(
     }
     let operands = operands.iter().map(|operand| {
         if let Some(LiteralOperand { value }) = operand.inner_as() {
-            let is_small = !value.is_array() && text(value).is_none_or(|text| text.len() <= LITERAL_BYTES);
+            let is_small =
+                !value.is_array() && value.byte_len(&context(usize::MAX).context()) <= LITERAL_BYTES;
             is_small.then(|| Operand::Literal(value.clone()))
         } else if let Some(&ElementOperand { index }) = operand.inner_as() {
             later.contains(&(index as usize)).then_some(Operand::Element(index as usize))
@@ -208,6 +210,17 @@ mod tests {
         assert_eq!(evaluate(GreaterThan, &[800_u16.into(), "900".into()]), Some(false));
         assert_eq!(evaluate(InList, &["b".into(), "a".into(), "b".into()]), Some(true));
         assert_eq!(evaluate(Like, &["feeder_1".into(), "f_ed%".into()]), Some(true));
+    }
+
+    #[test]
+    fn a_large_literal_of_any_type_is_refused() {
+        let is_taken = |value: Variant| {
+            let filter_operands = Some(vec![ExtensionObject::new(LiteralOperand { value })]);
+            element(&ContentFilterElement { filter_operator: IsNull, filter_operands }, 0..0).is_ok()
+        };
+        let bytes = |count| opcua::types::ByteString::from(vec![0; count]).into();
+        assert!(is_taken("x".repeat(2048).into()) && is_taken(bytes(2048)));
+        assert!(!is_taken("x".repeat(3000).into()) && !is_taken(bytes(3000)));
     }
 
     #[test]

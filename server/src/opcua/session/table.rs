@@ -80,7 +80,9 @@ impl Sessions {
         if is_short() {
             let mut sessions = self.all();
             sessions.sort_by_cached_key(|session| session.state.lock().last_request);
-            let gone = sessions.iter().filter(|session| !session.is_connected());
+            let gone = sessions
+                .iter()
+                .filter(|session| !session.is_connected() && session.publisher.lock().has_items());
             gone.take_while(|_| is_short()).for_each(|session| session.close(true));
         }
     }

@@ -14,10 +14,12 @@ use crate::opcua::transport::{Answer, Body};
 
 pub fn create(asker: &Asker<'_>, request: CreateMonitoredItemsRequest) -> Answer {
     let wanted = operations(&request.items_to_create, NODES_PER_REQUEST)?.len();
+    let stamps = timestamps(request.timestamps_to_return)?;
+    asker.session.publisher.lock().subscription(request.subscription_id)?;
     asker.server.sessions.make_room_for_items(asker.server, wanted);
     let (view, mut publisher) = (&asker.view, asker.session.publisher.lock());
     let subscription = publisher.subscription(request.subscription_id)?;
-    let usual = (subscription.pace.interval, timestamps(request.timestamps_to_return)?);
+    let usual = (subscription.pace.interval, stamps);
     let results = request.items_to_create.unwrap_or_default().into_iter().map(|asked| {
         let (target, mut result) = (asked.item_to_monitor, MonitoredItemCreateResult::default());
         let create = || {

@@ -64,6 +64,10 @@ impl Publisher {
     }
 
     /// The subscription that a request names. This shows that its client is there.
+    pub fn has_items(&self) -> bool {
+        self.subscriptions.values().any(|subscription| subscription.items.iter().next().is_some())
+    }
+
     pub(super) fn subscription(&mut self, id: u32) -> Result<&mut Subscription, StatusCode> {
         let subscription = self.subscriptions.get_mut(&id).ok_or(StatusCode::BadSubscriptionIdInvalid)?;
         subscription.neglected_cycles = 0;

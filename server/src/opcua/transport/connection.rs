@@ -9,6 +9,7 @@ use chrono::Utc;
 use opcua::crypto::{SecurityPolicy, X509};
 use opcua::types::{RequestHeader, StatusCode, UAString};
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
+use tokio::task::JoinSet;
 use tokio::time::{Instant, Interval, MissedTickBehavior};
 
 use super::admission::admit;
@@ -42,6 +43,8 @@ pub struct Connection<'a> {
     link: Link,
     /// The file that makes the client's certificate trusted.
     trusted_by: Option<PathBuf>,
+    /// A look for that file, which a disk that hangs may never end.
+    trust_check: JoinSet<bool>,
     response_bytes: usize,
     /// It holds one response for each request, so `unanswered` bounds it.
     outbox: (UnboundedSender<Outgoing>, UnboundedReceiver<Outgoing>),
@@ -87,6 +90,7 @@ impl<'a> Connection<'a> {
                 delay: Duration::ZERO,
             },
             trusted_by,
+            trust_check: JoinSet::new(),
             response_bytes,
             outbox: unbounded_channel(),
             unanswered: 0,
@@ -127,6 +131,13 @@ impl<'a> Connection<'a> {
             moved = self.client.pump(takes_requests) => moved,
             Some(response) = self.outbox.1.recv() => self.send(response),
             _ = review.tick() => self.review(),
+            Some(is_trusted) = self.trust_check.join_next() => match is_trusted {
+                Ok(false) => {
+                    let reason = "the client's certificate is no longer trusted";
+                    Err(Closed::new(StatusCode::BadCertificateRevoked, reason))
+                }
+                _ => Ok(()),
+            },
             () = self.server.context.stopping.cancelled() => {
                 self.send_responses()?;
                 Err(Closed::new(StatusCode::BadServerHalted, "the gateway is stopping"))
@@ -179,9 +190,10 @@ impl<'a> Connection<'a> {
         if !logins.is_empty() {
             self.last_login = now;
         }
-        let (status, reason) = if self.trusted_by.as_ref().is_some_and(|path| !path.exists()) {
-            (StatusCode::BadCertificateRevoked, "the client's certificate is no longer trusted")
-        } else if logins.iter().any(|login| login.role(self.server) == Role::None) {
+        if let Some(file) = self.trusted_by.clone().filter(|_| self.trust_check.is_empty()) {
+            self.trust_check.spawn_blocking(move || file.exists());
+        }
+        let (status, reason) = if logins.iter().any(|login| login.role(self.server) == Role::None) {
             (StatusCode::BadUserAccessDenied, "the user's access has been withdrawn")
         } else if now > self.token_expires {
             (StatusCode::BadSecureChannelClosed, "the secure channel was not renewed")
