@@ -6,6 +6,7 @@ mod reader;
 mod tests;
 mod thread;
 
+use std::collections::BTreeSet;
 use std::fs::{File, TryLockError};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
@@ -19,6 +20,8 @@ pub use self::thread::{Status, spawn, spawn_and_wait};
 pub const RETRY: Duration = Duration::from_secs(if cfg!(test) { 0 } else { 2 });
 /// How long a lock that another program holds on the file is waited for.
 const BUSY_TIME: Duration = Duration::from_millis(500);
+/// How many damaged files of one store are kept.
+const DAMAGED_KEPT: usize = 3;
 const SETTINGS: &str = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA cache_size = -512;
     PRAGMA wal_autocheckpoint = 500; PRAGMA journal_size_limit = 4194304;";
 
@@ -233,7 +236,23 @@ impl Store {
             "the {name} is damaged ({why}); it is set aside as {}, and a new one begun",
             aside.display()
         );
+        if let Err(error) = self.delete_old_damage(&aside) {
+            tracing::warn!("cannot delete the older damaged files of the {name}: {error}");
+        }
         Ok(())
+    }
+
+    /// A card that spoils a file now and then must not fill up with them.
+    fn delete_old_damage(&self, newest: &Path) -> std::io::Result<()> {
+        let start = self.path.with_extension("damaged-").to_string_lossy().into_owned();
+        let folder = std::fs::read_dir(self.path.parent().unwrap_or(Path::new(".")))?;
+        let mut files: Vec<_> = folder.flatten().map(|entry| entry.path()).collect();
+        files.retain(|file| {
+            file.to_string_lossy().starts_with(&start) && file.file_stem() != newest.file_stem()
+        });
+        let stems: BTreeSet<_> = files.iter().map(|file| file.file_stem()).collect();
+        let kept: Vec<_> = stems.into_iter().rev().take(DAMAGED_KEPT - 1).collect();
+        files.iter().filter(|file| !kept.contains(&file.file_stem())).try_for_each(std::fs::remove_file)
     }
 }
 

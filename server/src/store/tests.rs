@@ -61,6 +61,20 @@ fn damage_that_shows_later_begins_a_new_epoch() {
 }
 
 #[test]
+fn only_the_last_three_damaged_files_of_a_store_are_kept() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("other.damaged-0.sqlite"), [9]).unwrap();
+    for round in 1..=5 {
+        let mut store = Store::new(folder.path(), &FIRST);
+        std::fs::write(store.path(), [round; 5000]).unwrap();
+        assert_eq!(add(&mut store, 1), Ok(1));
+    }
+    let mut kept: Vec<_> = set_aside(folder.path()).iter().map(|bytes| bytes[0]).collect();
+    kept.sort();
+    assert_eq!(kept, [3, 4, 5, 9]);
+}
+
+#[test]
 fn a_full_disk_keeps_what_is_there_and_is_tried_again() {
     let folder = tempfile::tempdir().unwrap();
     let mut store = Store::new(folder.path(), &FIRST);
