@@ -6,9 +6,11 @@ mod rounds;
 use std::io::IsTerminal;
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::time::Duration;
 
 use clap::Args;
-use serde_json::json;
+use serde_json::{Value as Json, json};
+use url::Url;
 
 use self::report::Record;
 use super::client::Client;
@@ -16,6 +18,10 @@ use super::{With, as_obstacle, backup, complain, exit_code, failure, show};
 use crate::backup::{Plan, Stage, Step};
 use crate::cli::signals::Signals;
 use crate::cli::table::printable;
+
+const SAVE: &str = "save_parameters";
+/// How long an interrupted restore waits for the result of the command that is under way.
+const LAST_RESULT: Duration = Duration::from_secs(10);
 
 #[derive(Args)]
 #[group(id = "restore")]
@@ -147,6 +153,23 @@ impl Restore<'_> {
         }
     }
 
+    /// Sends a command, and says whether the restore was told to stop while it waited for the result.
+    async fn command(
+        &self,
+        route: &Url,
+        body: &Json,
+        signals: &mut Signals,
+    ) -> (anyhow::Result<String>, bool) {
+        let mut running = std::pin::pin!(self.client.command(route, body));
+        tokio::select! {
+            result = &mut running => (result, false),
+            _ = signals.next() => {
+                let unknown = |_| Err(failure("unknown", "its result did not come"));
+                (tokio::time::timeout(LAST_RESULT, running).await.unwrap_or_else(unknown), true)
+            }
+        }
+    }
+
     async fn offer_to_save(&mut self, plan: &Plan, signals: &mut Signals) -> anyhow::Result<()> {
         let Some(description) = &plan.save else { return Ok(()) };
         let may_ask = !self.options.yes && !self.record.written.is_empty();
@@ -155,9 +178,13 @@ impl Restore<'_> {
         }
         let asking = async { Ok(self.options.save || (may_ask && confirm("Save to EEPROM?").await)) };
         if unless_stopped(signals, asking).await? {
-            self.require_rest(plan, true).await?;
-            let route = self.client.route(&["devices", &self.options.device, "call", "save_parameters"], &[]);
-            let message = self.client.command(&route, &json!({})).await?;
+            unless_stopped(signals, self.require_rest(plan, true)).await?;
+            let route = self.client.route(&["devices", &self.options.device, "call", SAVE], &[]);
+            let message = self.command(&route, &json!({}), signals).await.0.map_err(|error| {
+                let error = as_obstacle(error);
+                self.record.unconfirmed = (error.result == "unknown").then(|| SAVE.into());
+                failure(&error.result, error.message)
+            })?;
             self.say(printable(&format!("Saved to EEPROM: {message}")));
             self.record.saved = Some(true);
         }

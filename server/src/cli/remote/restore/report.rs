@@ -4,7 +4,7 @@ use std::io::Write;
 
 use serde::Serialize;
 
-use super::Restore;
+use super::{Restore, SAVE};
 use crate::backup::{Plan, Stage, Step};
 use crate::cli::remote::backup::{add_rows, literal};
 use crate::cli::table::{Table, printable};
@@ -14,7 +14,7 @@ use crate::cli::table::{Table, printable};
 pub struct Record {
     pub plan: Vec<Step>,
     pub written: Vec<String>,
-    /// A write whose result never came.
+    /// A write or a save whose result never came.
     pub unconfirmed: Option<String>,
     /// What differed when the drive was last read, and has not been written since.
     pub remaining: Vec<String>,
@@ -86,10 +86,14 @@ impl Restore<'_> {
                 "Cut short: {count} written, as listed above, and {left} not. Run it again to finish."
             )),
         }
-        if let Some(path) = unconfirmed {
-            self.say(format!("{path} may or may not have been written."));
+        let may_be_saved = unconfirmed.as_deref() == Some(SAVE);
+        if let Some(name) = unconfirmed {
+            self.say(format!(
+                "{name} may or may not have {}.",
+                if may_be_saved { "run" } else { "been written" }
+            ));
         }
-        if *saved == Some(false) {
+        if *saved == Some(false) && !may_be_saved {
             let device = &self.options.device;
             self.say(format!("Not saved: changes last until power-off. `drivegate call {device} save_parameters` keeps them."));
         }

@@ -1,7 +1,6 @@
 //! A restore's writes, in rounds.
 
 use std::collections::HashMap;
-use std::time::Duration;
 
 use serde_json::json;
 
@@ -13,8 +12,6 @@ use crate::cli::table::printable;
 
 /// A parameter may need others before the drive takes it, or be changed again by a later one.
 const TRIES: u8 = 3;
-/// How long an interrupted restore waits for the result of the write that is under way.
-const LAST_RESULT: Duration = Duration::from_secs(10);
 
 impl Restore<'_> {
     /// Writes in rounds, reading everything again after each, until the drive is as the file says.
@@ -52,18 +49,7 @@ impl Restore<'_> {
     async fn write(&mut self, step: &Step, signals: &mut Signals) -> anyhow::Result<Option<anyhow::Error>> {
         let (path, body) = (&step.change.path, json!({ "value": step.change.right }));
         let route = self.client.route(&["devices", &self.options.device, "set", path], &[]);
-        let mut is_stopped = false;
-        let result = {
-            let mut writing = std::pin::pin!(self.client.command(&route, &body));
-            tokio::select! {
-                result = &mut writing => result,
-                _ = signals.next() => {
-                    is_stopped = true;
-                    let unknown = |_| Err(failure("unknown", "its result did not come"));
-                    tokio::time::timeout(LAST_RESULT, writing).await.unwrap_or_else(unknown)
-                }
-            }
-        };
+        let (result, is_stopped) = self.command(&route, &body, signals).await;
         let refusal = match result.map_err(as_obstacle) {
             Ok(_) => {
                 self.say(printable(&format!("wrote {path} = {}", step.change.right)));
