@@ -116,8 +116,8 @@ fn add_commands(tree: &mut Tree, commands: &[Command]) {
     let result = Kind::variable(ua::BASE_DATA_VARIABLE_TYPE, ua::STRING, Source::LastResult);
     let result =
         Node::level("last_result", result).described("The result and message of the latest command.");
-    let tags = group_of(tree, "commands/last_result");
-    tree.add(tags, "commands/last_result", result);
+    let tags = group_of(tree, Command::LAST_RESULT);
+    tree.add(tags, Command::LAST_RESULT, result);
 
     for (index, command) in commands.iter().enumerate() {
         let node = |kind| Node::level(&command.name, kind).described(command.description.as_str());
@@ -130,7 +130,7 @@ fn add_commands(tree: &mut Tree, commands: &[Command]) {
         if command.has_tag() {
             let data_type = ua::data_type(command.tag_type());
             let tag = Kind::variable(ua::BASE_DATA_VARIABLE_TYPE, data_type, Source::CommandTag(index));
-            tree.add(tags, &format!("commands/{}", command.name), node(tag));
+            tree.add(tags, &command.tag_path(), node(tag));
         }
     }
 }

@@ -126,7 +126,7 @@ impl<'a> Handle<'a> {
                 let device = self.device().map(|(_, device)| device);
                 let unbounded = device.is_some_and(|device| device.setup.lacks_range(id));
                 let kept =
-                    point.is_status() && point.is_readable() && device.is_some_and(|device| device.history);
+                    point.has_history() && device.is_some_and(|device| device.history);
                 bit(ua::CURRENT_READ, point.is_readable())
                     | bit(ua::CURRENT_WRITE, point.access.is_some() && self.is_allowed() && !unbounded)
                     | bit(ua::HISTORY_READ, kept)

@@ -77,6 +77,11 @@ pub struct Command {
 }
 
 impl Command {
+    /// What the paths of commands' tags begin with.
+    pub const TAGS: &str = "commands/";
+    /// The path of the tag that shows a device's latest result.
+    pub const LAST_RESULT: &str = "commands/last_result";
+
     /// The names of the commands that mean the same on every drive that has them.
     pub const COMMON: [&str; 12] = [
         "enable",
@@ -168,6 +173,11 @@ impl Command {
     /// Whether it is also offered as a writable tag under `commands/`.
     pub fn has_tag(&self) -> bool {
         self.arguments.len() <= 1
+    }
+
+    /// The path of its tag.
+    pub fn tag_path(&self) -> String {
+        format!("{}{}", Self::TAGS, self.name)
     }
 
     /// The type of its tag.

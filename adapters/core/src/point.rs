@@ -244,6 +244,11 @@ impl Point {
         self.path.starts_with("status/")
     }
 
+    /// Whether a device with `history` keeps its values.
+    pub fn has_history(&self) -> bool {
+        self.is_status() && self.is_readable()
+    }
+
     /// The English name of `value`, if it has one.
     pub fn name_of(&self, value: &Value) -> Option<&str> {
         Some(&self.names.as_ref()?.get(&value.as_i64()?)?.en)

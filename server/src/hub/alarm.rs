@@ -4,6 +4,12 @@ use drivegate_core::Quality;
 
 use super::Device;
 
+const ALARM_CODE: &str = "alarms/code";
+const FAULT: &str = "status/fault";
+const WARNING_CODE: &str = "alarms/warning/code";
+/// The points that tell whether there is an alarm or a warning.
+pub const CONDITION_PATHS: [&str; 3] = [ALARM_CODE, FAULT, WARNING_CODE];
+
 /// How grave a drive's complaint is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Level {
@@ -52,9 +58,9 @@ impl Device {
         let profile = self.profile();
         let (code, text) = match level {
             Level::Alarm => {
-                (profile.by_path("alarms/code").or(profile.by_path("status/fault")), "alarms/text")
+                (profile.by_path(ALARM_CODE).or(profile.by_path(FAULT)), "alarms/text")
             }
-            Level::Warning => (profile.by_path("alarms/warning/code"), "alarms/warning/text"),
+            Level::Warning => (profile.by_path(WARNING_CODE), "alarms/warning/text"),
         };
         let (id, samples) = (code?, self.samples.lock());
         let value = samples.points[id].value.as_ref()?;

@@ -18,7 +18,7 @@ use drivegate_core::PointId;
 use parking_lot::RwLock;
 use tokio::sync::watch;
 
-pub use alarm::{Alarm, AlarmState, Level};
+pub use alarm::{Alarm, AlarmState, CONDITION_PATHS, Level};
 pub use command::{Action, Arguments, Audit, Caller, Pending, Request, Source};
 pub use device::Device;
 pub use follower::{Changes, Follower, Update};

@@ -5,9 +5,7 @@ use std::sync::Arc;
 use drivegate_core::{Flag, PointId, Profile, Rate};
 
 use super::Kind;
-
-/// The points that tell whether there is an alarm or a warning.
-pub const CONDITION_PATHS: [&str; 3] = ["alarms/code", "status/fault", "alarms/warning/code"];
+use crate::hub::CONDITION_PATHS;
 
 /// Each history's folder, the point with its present code, and the kind of an entry that only it shows.
 pub const HISTORIES: [(&str, Option<&str>, Kind); 3] = [

@@ -32,7 +32,6 @@ use tokio_util::task::TaskTracker;
 use self::backlog::Backlog;
 pub use self::entry::{Condition, Entry, EntryId, Kind, Transition, condition_name, condition_named};
 use self::entry::{TEXT_CHARACTERS, clipped};
-pub use self::layout::CONDITION_PATHS;
 pub use self::query::{PAGE_ROWS, Query, Span};
 pub use self::reading::{Feed, Page};
 use self::state::State;

@@ -16,8 +16,7 @@ use super::pacer::Pacer;
 use super::payload::{Metric, Payload, millis};
 use super::tags::{Tag, Tags, of_sample};
 use crate::config::SparkplugSettings;
-use crate::hub::{Changes, Hub, Presence, Update};
-use crate::journal::CONDITION_PATHS;
+use crate::hub::{CONDITION_PATHS, Changes, Hub, Presence, Update};
 use crate::outbox::{Outbox, Record, Stored};
 
 /// How long the broker has to show that it has read a change.

@@ -3,15 +3,13 @@
 use std::sync::Arc;
 
 use chrono::Utc;
-use drivegate_core::{DataType, PointId, Quality, Value};
+use drivegate_core::{Command, DataType, PointId, Quality, Value};
 use sha2::{Digest, Sha256};
 
 use super::payload::{Metric, millis, published_type};
 use crate::config::SparkplugSettings;
 use crate::hub::{Changes, Device, LastResult, Sample};
 
-const COMMANDS: &str = "commands/";
-const LAST_RESULT: &str = "commands/last_result";
 const QUALITY: &str = "Quality";
 const BAD: u32 = 0;
 const GOOD: u32 = 192;
@@ -95,8 +93,8 @@ impl Tags {
 
     /// Also by the manual's ref, and also a point that the settings leave out.
     pub fn by_name(&self, name: &str) -> Option<Tag> {
-        match name.strip_prefix(COMMANDS) {
-            _ if name == LAST_RESULT => Some(Tag::LastResult),
+        match name.strip_prefix(Command::TAGS) {
+            _ if name == Command::LAST_RESULT => Some(Tag::LastResult),
             Some(command) => {
                 self.device.profile().command(command).map(Tag::Command).filter(|&tag| self.has(tag))
             }
@@ -107,8 +105,8 @@ impl Tags {
     pub fn name(&self, tag: Tag) -> String {
         match tag {
             Tag::Point(id) => self.device.profile().points[id].path.clone(),
-            Tag::Command(index) => format!("{COMMANDS}{}", self.device.profile().commands[index].name),
-            Tag::LastResult => LAST_RESULT.into(),
+            Tag::Command(index) => self.device.profile().commands[index].tag_path(),
+            Tag::LastResult => Command::LAST_RESULT.into(),
         }
     }
 

@@ -28,7 +28,7 @@ pub fn csv(profile: &Profile, device: Option<&str>) -> anyhow::Result<Vec<u8>> {
     });
     let commands = profile.commands.iter().filter(|command| device.is_some() && command.has_tag());
     let commands = commands.map(|command| Tag {
-        path: format!("commands/{}", command.name),
+        path: command.tag_path(),
         reference: None,
         data_type: command.tag_type(),
         unit: command.arguments.first().and_then(|argument| argument.unit.as_deref()),

@@ -133,7 +133,7 @@ impl Values {
     /// Whether this point's values are kept.
     pub fn keeps(device: &Device, point: PointId) -> bool {
         device.settings.history.is_some()
-            && device.profile().points.get(point).is_some_and(|point| point.is_status())
+            && device.profile().points.get(point).is_some_and(|point| point.has_history())
     }
 
     /// Reads a page of a point's values.
