@@ -125,8 +125,7 @@ impl<'a> Handle<'a> {
             Some(&Source::Point(id)) => point_of(id).map_or(0, |point| {
                 let device = self.device().map(|(_, device)| device);
                 let unbounded = device.is_some_and(|device| device.setup.lacks_range(id));
-                let kept =
-                    point.has_history() && device.is_some_and(|device| device.history);
+                let kept = point.has_history() && device.is_some_and(|device| device.history);
                 bit(ua::CURRENT_READ, point.is_readable())
                     | bit(ua::CURRENT_WRITE, point.access.is_some() && self.is_allowed() && !unbounded)
                     | bit(ua::HISTORY_READ, kept)

@@ -84,6 +84,30 @@ pub fn quote(text: &str) -> String {
     }
 }
 
+/// What to add to a syntax error on a line of TOML that was pasted from a document, or typed in Japanese mode.
+pub fn typing_hint(line: &str) -> Option<&'static str> {
+    let code = line.split('#').next().unwrap_or_default();
+    if code.contains(['“', '”', '‘', '’']) {
+        Some("; use straight quotes (\")")
+    } else if code.contains(['\u{3000}', '\u{a0}', '＝', '−', '－', '–']) {
+        Some(
+            "; it has a full-width or non-breaking character or a long dash, so type the line again in ASCII",
+        )
+    } else {
+        None
+    }
+}
+
+/// An error in the TOML `text` on one line, with its place.
+pub fn toml_error(text: &str, error: &toml::de::Error) -> String {
+    let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
+    let (line, column) =
+        (before.matches('\n').count(), before.rsplit('\n').next().unwrap_or_default().chars().count());
+    let hint = text.split('\n').nth(line).and_then(typing_hint).unwrap_or_default();
+    let message = error.message().trim().replace(char::is_control, " ");
+    format!("line {}, column {}: {message}{hint}", line + 1, column + 1)
+}
+
 /// The parts of `a, b, c`.
 pub fn comma_separated(list: &str) -> impl Iterator<Item = &str> {
     list.split(',').map(str::trim).filter(|part| !part.is_empty())

@@ -59,6 +59,7 @@ fn mistakes_are_named() {
         (r#"{ path = "status/x", type = "u16", range = [-1, 5] }"#, "range"),
         (r#"{ path = "status/x", type = "u16", range = [0, 5], default = 6 }"#, "default"),
         (r#"{ path = "status/x", type = "u16", scal = 1 }"#, "scal"),
+        ("{ path\u{a0}= 'status/x', type = 'u16' }", "type the line again in ASCII"),
         (r#"{ path = "status/x", type = "u16" }, { path = "status/x/y", type = "u16" }"#, "both a point and"),
         (
             r#"{ path = "control/a", ref = "0x1", type = "u16", access = "raw" },

@@ -51,7 +51,7 @@ impl Backup {
     /// Compares this, the left side, with `right`. `profile` supplies refs, units and fields.
     pub fn compare(&self, right: &Self, profile: Option<&Profile>) -> Comparison {
         let other = |one: &str, other: &str| Some(format!("{} and {}", quote(one), quote(other)));
-        if self.profile != right.profile {
+        if !self.profile.eq_ignore_ascii_case(&right.profile) {
             return Comparison { other_model: other(&self.profile, &right.profile), ..Comparison::default() };
         }
         let models = [self, right].map(|backup| backup.model.as_deref().unwrap_or("no model"));

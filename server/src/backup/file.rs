@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use drivegate_core::text::quote;
+use drivegate_core::text::{quote, toml_error};
 use drivegate_core::{Point, Profile, Value};
 use serde::Deserialize;
 
@@ -44,14 +44,7 @@ struct End {}
 impl Backup {
     /// Reads a backup's text. The error names the line or the key.
     pub fn parse(text: &str) -> Result<Self, String> {
-        let describe = |error: toml::de::Error| {
-            let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
-            format!(
-                "line {}: {}",
-                before.matches('\n').count() + 1,
-                error.message().replace(char::is_control, " ")
-            )
-        };
+        let describe = |error| toml_error(text, &error);
         match toml::from_str::<Version>(text).map_err(describe)?.backup_format {
             Some(FORMAT) => {}
             Some(other) => return Err(format!("backup_format is {other}, but this release reads {FORMAT}")),

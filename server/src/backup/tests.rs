@@ -50,6 +50,7 @@ fn a_wrong_file_is_refused_with_its_cause() {
     for (from, to, cause) in [
         ("backup_format = 1", "backup_format = 2", "this release reads 1"),
         ("= 0.25", "= 0,25", "line 20"),
+        ("= 0.25", "= −0.25", "type the line again in ASCII"),
         ("= 0.25", "= nan", "must be a number"),
         ("= -1500", "= 1.5", "takes a whole number"),
         ("speed/command", "speed/comand", "did you mean \"parameters/speed/command\""),

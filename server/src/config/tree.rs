@@ -1,5 +1,6 @@
 //! TOML as a tree that knows each value's line.
 
+use drivegate_core::text::typing_hint;
 use toml::de::{DeTable, DeValue};
 
 use super::{Problem, Severity};
@@ -57,10 +58,8 @@ pub fn parse(text: &str) -> (Table, Vec<Problem>) {
 
 fn hint(source: &str) -> &'static str {
     let code = source.split('#').next().unwrap_or_default();
-    if code.contains(['“', '”', '‘', '’']) {
-        "; use straight quotes (\")"
-    } else if code.contains(['\u{3000}', '\u{a0}', '＝']) {
-        "; it has a full-width or non-breaking character, so type the line again in ASCII"
+    if let Some(hint) = typing_hint(source) {
+        hint
     } else if code.contains('\\') {
         "; put a Windows path in single quotes"
     } else if code.contains('=') && !code.contains(['"', '\'']) {

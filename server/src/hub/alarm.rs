@@ -57,9 +57,7 @@ impl Device {
     fn read_alarm(&self, level: Level) -> Option<(Quality, Option<Alarm>)> {
         let profile = self.profile();
         let (code, text) = match level {
-            Level::Alarm => {
-                (profile.by_path(ALARM_CODE).or(profile.by_path(FAULT)), "alarms/text")
-            }
+            Level::Alarm => (profile.by_path(ALARM_CODE).or(profile.by_path(FAULT)), "alarms/text"),
             Level::Warning => (profile.by_path(WARNING_CODE), "alarms/warning/text"),
         };
         let (id, samples) = (code?, self.samples.lock());

@@ -132,8 +132,11 @@ fn add_storage(keys: &mut Table, row: &Row, table: &str) -> Result<u32, String> 
         _ => natural,
     };
     match bits.map(|cell| (cell, number::ends(cell))) {
-        Some((_, Some([one, other]))) => {
-            let (one, other) = (whole("bit", &one)?, whole("bit", &other)?);
+        Some((cell, Some([one, other]))) => {
+            let (Ok(one), Ok(other)) = (whole("bit", &one), whole("bit", &other)) else {
+                let hint = "if a spreadsheet has made a date of the range, write it as 4..7";
+                return Err(format!("the bits {} are not two whole numbers; {hint}", quote(cell)));
+            };
             keys.insert("bits".into(), vec![one.min(other), one.max(other)].into())
         }
         Some((cell, None)) => keys.insert("bit".into(), whole("bit", cell)?.into()),

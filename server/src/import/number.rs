@@ -91,8 +91,9 @@ impl Numbers {
     /// A number, or a fraction such as `1/10`.
     pub fn factor(self, cell: &str) -> Result<f64, String> {
         match plain(cell).trim_start_matches(['x', '×', '*']).split_once('/') {
-            Some((above, below)) => Ok(self.parse(above)? / self.parse(below)?),
-            None => self.parse(plain(cell).trim_start_matches(['x', '×', '*'])),
+            Some((above, below)) if !above.starts_with('#') => Ok(self.parse(above)? / self.parse(below)?),
+            // A spreadsheet's `#DIV/0!` is no fraction.
+            _ => self.parse(plain(cell).trim_start_matches(['x', '×', '*'])),
         }
     }
 }

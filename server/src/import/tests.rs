@@ -93,6 +93,8 @@ fn an_error_names_its_row_as_a_spreadsheet_counts() {
         let error = error(&format!("{header}{row}"));
         assert!(error.starts_with("row 6: ") && error.contains(cause), "{row}: {error}");
     }
+    assert!(error("Address,Name,Scale\n1,A,#DIV/0!").contains("\"#DIV/0!\" is not a number"));
+    assert!(error("Address,Name,Bit\n1,A,04-Jul").contains("\"04-Jul\" are not two whole numbers"));
     assert_eq!(error("Address,Name\nx1,A\nx2,B").lines().count(), 2);
     assert!(error("1,2,3").contains("header") && error("Address,Name").contains("no register"));
 }

@@ -9,7 +9,7 @@ use std::fmt::Display;
 
 use serde::Deserialize;
 
-use crate::text::quote;
+use crate::text::{quote, toml_error};
 use crate::value::hex_number;
 use crate::{ByteOrder, Command, DataType, Point, PointId, Rate};
 
@@ -91,7 +91,7 @@ pub struct Profile {
 impl Profile {
     /// Reads a profile's TOML. The error names the line or the point.
     pub fn parse(text: &str) -> Result<Self, String> {
-        build::build(toml::from_str(text).map_err(|error| error.to_string())?)
+        build::build(toml::from_str(text).map_err(|error| toml_error(text, &error))?)
     }
 
     /// The point with exactly this path.
