@@ -300,6 +300,33 @@ def test_tck_id_payloads_ddata_order(site):
     assert bd_seqs(host, "NBIRTH") == [0, 1]
 
 
+def test_tck_id_message_flow_edge_node_birth_publish_connect(site):
+    """A restarted broker gets new births with the next bdSeq, and then what changed meanwhile, as history."""
+    broker, simulator = site.broker(), site.simulator()
+    host, relay = site.sparkplug(broker), site.relay(broker.port)
+    gateway = site.gateway(**one_drive(simulator), sparkplug=node(relay))
+    host.until(ZONE, lambda value: value == 4)
+    assert bd_seqs(host, "NBIRTH") == [0]
+    broker.kill()
+    gateway.until_metric(0, "drivegate_sparkplug_connected")
+    for value in (31, 32):
+        set_zone(simulator, gateway, value)
+        until(lambda value=value: is_on_disk(gateway, value))
+
+    # Nothing is retained, so the gateway is kept away until a host listens again.
+    relay.cut()
+    restarted = time.time() * 1000
+    broker.start()
+    host = site.sparkplug(broker)
+    relay.mend()
+    until(lambda: 32 in zone_history(host))
+    assert [message.verb for message in host.messages()[:2]] == ["NBIRTH", "DBIRTH"]
+    assert (bd_seqs(host, "NBIRTH"), host.nth("DBIRTH").metrics[ZONE]["value"]) == ([1], 32)
+    assert [value for value in zone_history(host) if value != 4] == [31, 32]
+    assert all(report["timestamp"] < restarted for report in host.reports(ZONE, historical=True))
+    gateway.until_metric(0, "drivegate_sparkplug_buffer_messages")
+
+
 def test_tck_id_payloads_dcmd_retain(site):
     """A host that retains a command, however large, moves nothing and causes no reconnect."""
     broker = site.broker()
