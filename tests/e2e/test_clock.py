@@ -1,32 +1,22 @@
-"""A step of the wall clock, made by libfaketime."""
+"""A step of the wall clock."""
 
-import glob
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from harness.clock import Clock
 from harness.process import until
 from harness.site import one_drive
 
 
 @pytest.mark.parametrize("days", [-400, 400])
 def test_a_step_disturbs_no_schedule_lease_or_timeout(site, days):
-    [library] = glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1")
-    offset = site.folder / "offset"
-    offset.write_text("+0d")
-    env = {
-        "LD_PRELOAD": library,
-        "FAKETIME_TIMESTAMP_FILE": str(offset),
-        "FAKETIME_CACHE_DURATION": "1",
-        "FAKETIME_DONT_FAKE_MONOTONIC": "1",
-    }
-    simulator, broker = site.simulator(), site.broker()
-    gateway = site.gateway(**one_drive(simulator), mqtt={"url": broker.url, "role": "operator"}, env=env)
+    simulator, broker, clock = site.simulator(), site.broker(), Clock(site.folder)
+    settings = {"url": broker.url, "role": "operator"}
+    gateway = site.gateway(**one_drive(simulator), mqtt=settings, env=clock.env)
     mqtt = site.mqtt(broker)
     until(lambda: mqtt.latest("drive/online"))
-    stepped = site.folder / "stepped"
-    stepped.write_text(f"{days:+}d")
-    stepped.replace(offset)
+    clock.set(timedelta(days=days))
 
     def days_off():
         mqtt.call("drive", "jog", direction=1)

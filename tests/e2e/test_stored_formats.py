@@ -2,15 +2,35 @@
 
 import shutil
 import tomllib
+from datetime import UTC, datetime
+
+import pytest
+from asyncua import ua
 
 from harness.api import Api
+from harness.clock import Clock
 from harness.gateway import Gateway
-from harness.opcua import secure_section
+from harness.opcua import Identity, secure_section
 from harness.process import ROOT, drivegate, until
+from harness.site import one_drive
 
 SITE = ROOT / "tests/fixtures/site-format-1"
+MARKS = ROOT / "tests/fixtures/marks-format-1"
+# Its keys were made for this test, and guard nothing.
+PKI = ROOT / "tests/fixtures/pki-format-1"
+# Just after the samples were stored: no row is past its age, and no certificate has expired.
+THEN = datetime(2026, 12, 25, tzinfo=UTC)
 EPOCH = 3972071901525108
 STOP = bytes.fromhex("01 06 201E 0009")
+
+
+def start_on(site, sample, **config):
+    """Starts a gateway on a copy of a sample's data_dir, with its clock at THEN."""
+    gateway = Gateway(site.folder / "old", config, Clock(site.folder, THEN - datetime.now(UTC)).env)
+    shutil.copytree(sample / "data", gateway.data_dir)
+    site.own(gateway)
+    gateway.start()
+    return gateway
 
 
 def test_the_configuration_of_format_1_is_accepted_as_it_is():
@@ -24,10 +44,7 @@ def test_a_data_dir_of_format_1_opens_whole(site):
     config = tomllib.loads((SITE / "drivegate.toml").read_text())
     config["lines"]["bus"]["port"] = simulator.port
     config["mqtt"]["url"] = config["sparkplug"]["url"] = broker.url
-    gateway = Gateway(site.folder / "old", {**config, "http": {}, "opcua": secure_section(site.folder)})
-    shutil.copytree(SITE / "data", gateway.data_dir)
-    site.own(gateway)
-    gateway.start()
+    gateway = start_on(site, SITE, **{**config, "http": {}, "opcua": secure_section(site.folder)})
     api = Api(gateway.url, "engineer")
 
     assert simulator.requests()[0].startswith(STOP), "the jog that was running is stopped first"
@@ -45,3 +62,33 @@ def test_a_data_dir_of_format_1_opens_whole(site):
     assert mqtt.all("drive/telemetry")[3]["values"]["status/position"] == 42
     until(lambda: 42 in [metric["value"] for metric in host.reports("status/position", historical=True)])
     assert "damaged" not in gateway.log
+
+
+@pytest.mark.parametrize(
+    ("profile", "left_behind", "point", "undone"),
+    [
+        ("vpv", "X.ZST 1", "control/positioning_start", False),
+        ("c-571s", "STATUS.CONTROL 0", "status/control", 1),
+    ],
+)
+def test_what_a_mark_of_format_1_stands_for_is_undone(site, profile, left_behind, point, undone):
+    simulator = site.simulator(profile)
+    simulator.obey(f"1 set {left_behind}")
+    config = one_drive(simulator)
+    gateway = start_on(site, MARKS, lines=config["lines"], devices={profile: config["devices"]["drive"]})
+    until(lambda: Api(gateway.url).value(profile, point) == undone, f"{point} = {undone}")
+    until(lambda: not any((gateway.data_dir / "marks-v1" / profile).iterdir()), "the mark is gone")
+
+
+def test_a_pki_of_format_1_keeps_the_gateways_certificate_and_each_clients_standing(site):
+    gateway = start_on(site, PKI, opcua={"anonymous": "viewer"})
+    [certificate] = (PKI / "data/pki/trusted").iterdir()
+    client = site.opcua(gateway, Identity(certificate, PKI / "client.pem"))
+    assert client.read(ua.NodeId(ua.ObjectIds.Server_ServerStatus_State)) == ua.ServerState.Running
+    served = {endpoint.ServerCertificate for endpoint in client.run(client.client.get_endpoints())}
+    assert served == {(PKI / "data/pki/own/certificate.der").read_bytes()}
+
+    listed = [row.split()[:2] for row in drivegate("cert", "list", "-c", gateway.file).stdout.splitlines()]
+    for standing in ("trusted", "held", "rejected"):
+        [file] = (PKI / "data/pki" / standing).iterdir()
+        assert [standing, file.stem] in listed
