@@ -8,7 +8,7 @@ import pytest
 from harness.api import Api
 from harness.authority import certify
 from harness.gateway import Gateway, users
-from harness.process import drivegate, until
+from harness.process import until
 from harness.site import Site, one_drive
 
 ZONE = "/devices/drive/set/0x010A"
@@ -98,9 +98,7 @@ def test_check_names_what_is_wrong_with_tls_and_hosts(tmp_path):
         ({**one, "private_key": "absent.key"}, "absent.key cannot be read"),
         ({"hosts": ["https://cell"]}, "bare host names"),
     ]:
-        gateway = Gateway(tmp_path, {"http": http})
-        gateway.write()
-        checked = drivegate("check", "-c", gateway.file)
+        checked = Gateway(tmp_path, {"http": http}).check()
         assert checked.returncode != 0 and words in checked.stdout + checked.stderr, checked
 
 
@@ -108,6 +106,4 @@ def test_pem_files_saved_on_windows_are_read(tmp_path):
     files = certify(tmp_path, "http")
     for file, encoding in zip(files.values(), ["utf-8-sig", "utf-16"], strict=True):
         file.write_text(file.read_text(), encoding=encoding, newline="\r\n")
-    gateway = Gateway(tmp_path, {"http": files})
-    gateway.write()
-    assert drivegate("check", "-c", gateway.file).returncode == 0
+    assert Gateway(tmp_path, {"http": files}).check().returncode == 0

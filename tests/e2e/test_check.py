@@ -47,8 +47,7 @@ def test_all_errors_are_listed_at_once(tmp_path, command):
 def test_check_opens_no_port_and_writes_nothing(site):
     simulator = site.simulator()
     gateway = Gateway(site.folder / "g", {**one_drive(simulator), "opcua": {}})
-    gateway.write()
-    assert drivegate("check", "-c", gateway.file).returncode == 0
+    assert gateway.check().returncode == 0
     assert list(gateway.file.parent.iterdir()) == [gateway.file]
     assert simulator.requests() == []
 

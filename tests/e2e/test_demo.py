@@ -10,7 +10,6 @@ from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
-from harness.mqtt import Mqtt
 from harness.process import until
 
 
@@ -38,9 +37,7 @@ def test_it_copes_with_taken_ports_shows_drives_at_work_and_stops_cleanly(site):
 
 def test_its_broker_joins_both_mqtt_versions_on_one_port(site):
     demo = site.demo()
-    old, new = (Mqtt(demo.mqtt_port, "chat", version) for version in (paho.MQTTv311, paho.MQTTv5))
-    site.callback(old.stop)
-    site.callback(new.stop)
+    old, new = (site.mqtt(demo.mqtt_port, base="chat", version=each) for each in (paho.MQTTv311, paho.MQTTv5))
     properties = Properties(PacketTypes.PUBLISH)
     properties.CorrelationData = b"only MQTT 5 has this"
     new.publish("new", "5", properties=properties)
@@ -50,8 +47,7 @@ def test_its_broker_joins_both_mqtt_versions_on_one_port(site):
 
 def test_a_late_subscriber_gets_every_retained_topic_under_its_own_name(site):
     demo = site.demo("--at-rest")
-    early = Mqtt(demo.mqtt_port, "many")
-    site.callback(early.stop)
+    early = site.mqtt(demo.mqtt_port, base="many")
     for number in range(150):
         early.publish(str(number), str(number), retain=True)
 

@@ -2,9 +2,7 @@
 
 import itertools
 import resource
-import sqlite3
 import time
-from contextlib import closing
 
 import pytest
 
@@ -17,17 +15,8 @@ ZONE = "parameters/position/in_position_zone"
 ALARMS = ("alarm_raised", "alarm_missed")
 
 
-def rows(gateway, name, query):
-    try:
-        with closing(sqlite3.connect(f"file:{gateway.data_dir}/{name}.sqlite?mode=ro", uri=True)) as file:
-            file.row_factory = sqlite3.Row
-            return [dict(row) for row in file.execute(query)]
-    except sqlite3.OperationalError:
-        return []
-
-
 def entries(gateway, *kinds):
-    every = rows(gateway, "journal", "SELECT * FROM entries ORDER BY id")
+    every = gateway.rows("journal", "SELECT * FROM entries ORDER BY id")
     return [entry for entry in every if entry["kind"] in kinds or not kinds]
 
 
@@ -155,11 +144,11 @@ def test_history_has_a_value_a_second_at_most_and_the_last_one(site):
     gateway = site.gateway(**one_drive(simulator, history="1h"))
     query = "SELECT * FROM samples JOIN series ON id = series WHERE path = 'status/position' ORDER BY time"
     simulator.obey("1 spin")
-    until(lambda: len(rows(gateway, "history", query)) > 3)
+    until(lambda: len(gateway.rows("history", query)) > 3)
     simulator.obey("1 dead")
-    until(lambda: rows(gateway, "history", query)[-1]["quality"] == 1)
-    kept = rows(gateway, "history", query)
+    until(lambda: gateway.rows("history", query)[-1]["quality"] == 1)
+    kept = gateway.rows("history", query)
     last = Api(gateway.url).get("/devices/drive/values?points=status/position")["values"]["status/position"]
     assert kept[-1]["value"] == last["value"]
     assert min(b["time"] - a["time"] for a, b in itertools.pairwise(kept)) >= 1_000_000
-    assert all(row["path"].startswith("status/") for row in rows(gateway, "history", "SELECT * FROM series"))
+    assert all(row["path"].startswith("status/") for row in gateway.rows("history", "SELECT * FROM series"))

@@ -1,11 +1,9 @@
 """The point topics and `online`, against Mosquitto."""
 
-import json
 import shutil
 from datetime import UTC, datetime
 
-from harness.mqtt import Mqtt
-from harness.process import drivegate, until
+from harness.process import points, until
 from harness.site import one_drive
 
 ZONE = "parameters/position/in_position_zone"
@@ -49,7 +47,7 @@ def test_every_point_has_a_retained_topic_that_follows_the_drive(site):
     assert datetime.fromisoformat(position["timestamp"]).tzinfo == UTC
     assert client.latest("drive/status/state")["text"]
 
-    paths = {point["path"] for point in json.loads(drivegate("points", "st-servo-ntl", "--json").stdout)}
+    paths = {point["path"] for point in points("st-servo-ntl")}
     kept = until_retained(site, broker, lambda kept: len(kept) > 780)
     assert kept.pop("online") == kept.pop("drive/online") == b"true"
     assert set(kept) <= {f"drive/{path}" for path in paths}
@@ -214,8 +212,8 @@ def test_two_gateways_share_a_broker(site):
 
 def test_the_demos_broker_carries_commands_and_telemetry(site):
     demo = site.demo()
-    client = Mqtt(demo.mqtt_port, "drivegate/demo", topics=["online", "+/online", "+/reply", "+/telemetry"])
-    site.callback(client.stop)
+    topics = ["online", "+/online", "+/reply", "+/telemetry"]
+    client = site.mqtt(demo.mqtt_port, base="drivegate/demo", topics=topics)
     client.until_is("online", True)
     device = until(lambda: [topic for topic in list(client.messages) if topic.endswith("/telemetry")])[0]
     device = device.removesuffix("/telemetry")

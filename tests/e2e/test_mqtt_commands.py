@@ -25,10 +25,7 @@ def start(site, broker=None, **mqtt):
     client.until_is("online", True)
     client.point(f"drive/{ZONE}")
 
-    def writes():
-        return [request for request in simulator.requests() if request[1] != 3]
-
-    return SimpleNamespace(broker=broker, simulator=simulator, client=client, gateway=gateway, writes=writes)
+    return SimpleNamespace(broker=broker, simulator=simulator, client=client, gateway=gateway)
 
 
 @pytest.fixture(scope="module", params=VERSIONS)
@@ -54,7 +51,9 @@ def test_a_set_takes_a_bare_value_or_an_object_and_a_path_or_a_ref(cell):
     client.point(f"drive/{ZONE}", 12)
     assert client.send("drive", "set/parameters/position/keep_deviation", "false")["result"] == "ok"
     assert client.send("drive", "set/parameters/position/reduced_current", "5.1")["result"] == "ok"
-    assert cell.writes()[-1][2:4] == b"\x01\x10" and cell.writes()[-1][-4:-2] == (51).to_bytes(2)
+    assert cell.simulator.modbus_writes()[-1][2:4] == b"\x01\x10" and cell.simulator.modbus_writes()[-1][
+        -4:-2
+    ] == (51).to_bytes(2)
 
 
 def test_a_call_moves_the_drive_and_a_repeated_id_does_not(cell):
@@ -64,13 +63,13 @@ def test_a_call_moves_the_drive_and_a_repeated_id_does_not(cell):
     first = client.call("drive", "move_relative", distance=-500, id="once")
     assert first["result"] == "ok"
     client.point("drive/status/position", target)
-    written = cell.writes()
+    written = cell.simulator.modbus_writes()
     assert client.call("drive", "move_relative", distance=-500, id="once") == first
-    assert cell.writes() == written
+    assert cell.simulator.modbus_writes() == written
 
 
 def test_a_bad_command_is_invalid_and_sends_no_byte(cell):
-    written = cell.writes()
+    written = cell.simulator.modbus_writes()
     for device, topic, payload, cause in [
         ("drive", f"set/{ZONE}", "", "takes a JSON value"),
         ("drive", f"set/{ZONE}", "{", "not JSON"),
@@ -90,20 +89,20 @@ def test_a_bad_command_is_invalid_and_sends_no_byte(cell):
     ]:
         reply = cell.client.send(device, topic, payload)
         assert reply["result"] == "invalid" and cause in reply["message"], (topic, payload[:40], reply)
-    assert cell.writes() == written
+    assert cell.simulator.modbus_writes() == written
     assert cell.gateway.metric("drivegate_mqtt_connects_total") == 1
     assert cell.client.send("drive", f"set/{ZONE}", "1".ljust(65_536))["result"] == "ok"
 
 
 def test_an_expired_command_does_not_run_but_a_stop_always_does(cell):
-    past, written = "2001-01-01T00:00:00Z", cell.writes()
+    past, written = "2001-01-01T00:00:00Z", cell.simulator.modbus_writes()
     assert cell.client.call("drive", "home", expires=past)["result"] == "expired"
     assert cell.client.set("drive", ZONE, 3, expires=past)["result"] == "expired"
-    assert cell.writes() == written
+    assert cell.simulator.modbus_writes() == written
     for _ in range(2):
-        written = cell.writes()
+        written = cell.simulator.modbus_writes()
         assert cell.client.call("drive", "stop", expires=past, id="same")["result"] == "ok"
-        assert len(cell.writes()) > len(written)
+        assert len(cell.simulator.modbus_writes()) > len(written)
     assert cell.client.set("drive", ZONE, 3, expires="2999-01-01T09:00:00+09:00")["result"] == "ok"
 
 
@@ -145,7 +144,7 @@ def test_no_command_is_retained_or_replayed_and_a_huge_one_causes_no_reconnect(s
     cell.gateway.until_metric(6 if version == "5" else 4, "drivegate_mqtt_retained_commands_total")
     assert cell.client.call("drive", "nothing")["result"] == "invalid"
     assert len(cell.client.all("drive/reply")) == 1
-    assert cell.writes() == []
+    assert cell.simulator.modbus_writes() == []
 
 
 @pytest.mark.parametrize("where", ["link", "gateway"])

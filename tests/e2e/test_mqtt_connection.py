@@ -188,10 +188,10 @@ def test_the_documented_access_rules_let_each_user_do_its_part_only(site):
     rules.write_text(re.search(r"```text\n(# acl_file.*?)```", DOCS, re.DOTALL)[1])
     users = password_file(site.folder, **dict.fromkeys(["cell-1", "cell-2", "hmi", "historian"], SECRET))
     extra, keys = listener(site.folder, "mqtt", f"{users}acl_file {rules}")
-    broker = site.broker(extra.replace("allow_anonymous true\n", ""))
-    broker.port = int(keys["url"].rsplit(":", 1)[1])
+    site.broker(extra.replace("allow_anonymous true\n", ""))
+    port = int(keys["url"].rsplit(":", 1)[1])
     hmi, historian, neighbour = (
-        site.mqtt(broker, base="drivegate/cell-1", login=(user, SECRET))
+        site.mqtt(port, base="drivegate/cell-1", login=(user, SECRET))
         for user in ("hmi", "historian", "cell-2")
     )
     mqtt = {**keys, "username": "cell-1", "password": SECRET, "role": "operator"}

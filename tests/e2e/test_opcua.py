@@ -28,14 +28,10 @@ def plant(tmp_path_factory):
         yield simulator, client
 
 
-def writes(simulator):
-    return [request for request in simulator.requests() if request[1:2] in (b"\x06", b"\x10")]
-
-
 def test_a_write_reaches_the_drive_in_its_own_units(plant):
     simulator, client = plant
     assert client.write(CURRENT, ua.Variant(5.1, ua.VariantType.Float)) == "Good"
-    assert any(request.startswith(bytes.fromhex("01 06 0110 0033")) for request in writes(simulator))
+    assert any(request.startswith(bytes.fromhex("01 06 0110 0033")) for request in simulator.modbus_writes())
     assert client.read(CURRENT) == 5.1
     assert client.write("drive/0x010A", 0) == "Good"
     assert client.until(ZONE, 0).Value.VariantType == ua.VariantType.UInt16
@@ -60,9 +56,9 @@ def test_a_write_reaches_the_drive_in_its_own_units(plant):
 )
 def test_a_bad_write_gets_its_status_and_sends_nothing(plant, path, value, status):
     simulator, client = plant
-    before = writes(simulator)
+    before = simulator.modbus_writes()
     assert client.write(path, value) == status
-    assert writes(simulator) == before
+    assert simulator.modbus_writes() == before
 
 
 @pytest.mark.parametrize(
@@ -76,10 +72,10 @@ def test_a_bad_write_gets_its_status_and_sends_nothing(plant, path, value, statu
 )
 def test_a_bad_call_gets_its_status_and_sends_nothing(plant, arguments, status):
     simulator, client = plant
-    before = writes(simulator)
+    before = simulator.modbus_writes()
     assert client.call("drive", "move_absolute", *arguments) == status
     assert client.read("drive/commands/last_result").startswith("invalid: ")
-    assert writes(simulator) == before
+    assert simulator.modbus_writes() == before
 
 
 def test_methods_and_tags_move_the_drive(plant):
@@ -96,9 +92,9 @@ def test_methods_and_tags_move_the_drive(plant):
     assert seen.until("drive/commands/last_result").Value.Value.startswith("ok")
     assert client.read("drive/commands/enable") is False
 
-    before = writes(simulator)
+    before = simulator.modbus_writes()
     assert client.write("drive/commands/disable", False) == "Good"
-    assert writes(simulator) == before
+    assert simulator.modbus_writes() == before
     of_type = client.call_method(node_id("drive"), ua.NodeId("DriveType/call/disable", MODEL))
     assert of_type.StatusCode.is_good() and isinstance(of_type.OutputArguments[0].Value, str)
     client.until("drive/status/enabled", False)
@@ -116,9 +112,9 @@ def test_a_command_that_the_network_held_up_is_dropped_but_a_stop_is_not(plant):
         client.run(client.client.uaclient.protocol.send_request(request))
         return client.read("drive/commands/last_result").split(":")[0]
 
-    before = writes(simulator)
+    before = simulator.modbus_writes()
     assert call_sent_a_minute_ago("enable") == "expired"
-    assert writes(simulator) == before
+    assert simulator.modbus_writes() == before
     assert call_sent_a_minute_ago("stop") == "ok"
 
 

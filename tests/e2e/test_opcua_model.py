@@ -1,7 +1,6 @@
 """The information model: as the server shows it, and as `drivegate nodeset` exports it."""
 
 import asyncio
-import json
 from xml.etree import ElementTree
 
 import pytest
@@ -9,7 +8,7 @@ from asyncua import Server, ua
 
 from harness.opcua import DEVICES, DI, MODEL, node_id, secure_section, trusted
 from harness.opcua_crawl import browse, crawl, plain
-from harness.process import ROOT, drivegate, until
+from harness.process import ROOT, drivegate, points, until
 from harness.simulator import PROTOCOLS
 from harness.site import ALL, Site
 
@@ -79,9 +78,7 @@ def test_every_node_is_read_in_one_request_with_the_type_that_it_declares(plant,
 def test_every_point_is_subscribed_to_in_one_request(plant):
     client = plant[3]
     paths = [
-        f"{device}/{point['path']}"
-        for profile, device in DEVICE_OF.items()
-        for point in json.loads(drivegate("points", profile, "--json").stdout)
+        f"{device}/{point['path']}" for profile, device in DEVICE_OF.items() for point in points(profile)
     ]
     seen = client.subscribe(paths, period_ms=1000)
     until(lambda: seen.values.keys() == set(paths), "a first report of every point")

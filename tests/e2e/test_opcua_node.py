@@ -5,7 +5,7 @@ from pathlib import Path
 
 from harness.gateway import PASSWORD, users
 from harness.opcua import trusted
-from harness.process import Process, drivegate
+from harness.process import Process, points
 from harness.site import one_drive
 
 
@@ -19,9 +19,7 @@ def test_node_opcua_does_a_scadas_work(site):
         "certificate": certificate.certificate,
         "key": certificate.key,
         "password": PASSWORD,
-        "points": [
-            point["path"] for point in json.loads(drivegate("points", "st-servo-ntl", "--json").stdout)
-        ],
+        "points": [point["path"] for point in points("st-servo-ntl")],
     }
     node = Process(site.folder / "node.log")
     site.own(node)

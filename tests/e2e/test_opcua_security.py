@@ -217,9 +217,7 @@ def test_a_client_connects_through_a_forwarded_port(plant):
 
 def test_check_finds_a_key_that_is_not_the_certificates(tmp_path):
     section = secure_section(tmp_path, private_key=identity(tmp_path, "other", bits=3072).key)
-    gateway = Gateway(tmp_path, {"opcua": section})
-    gateway.write()
-    result = drivegate("check", "-c", gateway.file)
+    result = Gateway(tmp_path, {"opcua": section}).check()
     assert result.returncode == 1 and "is not the key of" in result.stdout + result.stderr
 
 

@@ -1,8 +1,6 @@
 """Telemetry and events, through outages and crashes, against Mosquitto."""
 
 import signal
-import sqlite3
-from contextlib import closing
 from datetime import UTC, datetime
 
 import pytest
@@ -40,8 +38,8 @@ def until_backlog(gateway, count):
 
 
 def raised_in_journal(gateway):
-    with closing(sqlite3.connect(gateway.data_dir / "journal.sqlite")) as journal:
-        return [code for (code,) in journal.execute("SELECT code FROM entries WHERE kind = 'alarm_raised'")]
+    raised = gateway.rows("journal", "SELECT code FROM entries WHERE kind = 'alarm_raised'")
+    return [entry["code"] for entry in raised]
 
 
 def test_telemetry_has_the_good_status_values_and_events_tell_of_alarms(site):

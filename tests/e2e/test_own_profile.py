@@ -13,7 +13,6 @@ from harness.api import Api
 from harness.gateway import users
 from harness.process import ROOT, drivegate, until
 from harness.site import ALL
-from harness.slave import Slave
 
 MAP = ROOT / "tests/fixtures/register-map.csv"
 
@@ -28,9 +27,7 @@ def bits(*ones):
 
 
 def serve(site, profile, tables):
-    slave = Slave(site.folder, 1, tables)
-    site.own(slave)
-    slave.until_ready()
+    slave = site.slave(1, tables)
     device = {"line": "bus", "profile": profile, "address": 1, "allow": ALL}
     gateway = site.gateway(lines={"bus": slave.line}, devices={"drive": device}, users=users())
     client = site.enter_context(

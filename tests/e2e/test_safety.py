@@ -24,13 +24,10 @@ class Cell:
     def call(self, command, **fields):
         return self.mqtt.call("drive", command, **fields)["result"]
 
-    def writes(self):
-        return [request for request in self.simulator.requests() if request[1] != 3]
-
     def actions(self):
         return [
             int.from_bytes(write[4:6])
-            for write in self.writes()
+            for write in self.simulator.modbus_writes()
             if write[1:4] == b"\x06" + ACTION.to_bytes(2)
         ]
 
@@ -54,7 +51,7 @@ def test_rule_1_nothing_is_written_without_both_rights(site, role, allow):
     assert cell.call("move_absolute", position=5) == cell.call("enable") == "denied"
     assert cell.mqtt.set("drive", "0x010A", 5)["result"] == "denied"
     assert cell.mqtt.set("drive", "0x201E", 1)["result"] == "denied"
-    assert cell.writes() == []
+    assert cell.simulator.modbus_writes() == []
 
 
 def test_bad_input_sends_no_byte_and_zero_is_a_value(site):
@@ -63,10 +60,10 @@ def test_bad_input_sends_no_byte_and_zero_is_a_value(site):
         assert cell.mqtt.set("drive", "0x010A", value)["result"] == "invalid"
     assert cell.call("move_absolute", position=101) == cell.call("move_absolute") == "invalid"
     assert cell.call("move_relative", distance=101) == "invalid"
-    assert cell.writes() == []
+    assert cell.simulator.modbus_writes() == []
     assert cell.mqtt.set("drive", "0x010A", 0)["result"] == "ok"
     assert cell.mqtt.set("drive", "0x2009", False)["result"] == "ok"
-    assert len(cell.writes()) == 2
+    assert len(cell.simulator.modbus_writes()) == 2
 
 
 def test_rule_2_a_repeated_id_moves_once(site):
@@ -138,7 +135,7 @@ def test_rule_6_starting_reconnecting_and_reloading_write_nothing(site):
     cell.gateway.config["devices"]["drive"]["poll"] = "50ms"
     cell.gateway.reload()
     until(lambda: cell.call("read_parameters") == "ok")
-    assert cell.writes() == []
+    assert cell.simulator.modbus_writes() == []
 
 
 def test_rule_7_a_silent_drives_points_keep_their_value_and_time(site):

@@ -4,8 +4,7 @@ import tomllib
 
 import pytest
 
-from harness.process import BINARY, Process, drivegate, until
-from harness.slave import Slave
+from harness.process import drivegate, until
 
 # A loaded machine must not pass for a silent drive.
 PATIENT = ("--timeout", "150ms")
@@ -30,9 +29,7 @@ def checked(folder, text):
 )
 def test_each_family_is_printed_as_soon_as_it_is_found(site, profile, protocol, flags):
     simulator = site.simulator(profile, protocol=protocol)
-    scan = Process(site.folder / "scan.log")
-    site.own(scan)
-    scan.spawn([BINARY, "scan", simulator.port, *PATIENT, *flags])
+    scan = site.background("scan", simulator.port, *PATIENT, *flags)
     lines = [scan.read_line()]
     while not lines[-1].startswith("address"):
         lines.append(scan.read_line())
@@ -74,9 +71,7 @@ def test_another_makers_modbus_drive_is_reported_but_given_no_profile(site):
         "holding": {0: [0]},
         "input": {0: [0]},
     }
-    slave = Slave(site.folder, 7, tables)
-    site.own(slave)
-    slave.until_ready()
+    slave = site.slave(7, tables)
     scan = drivegate("scan", slave.port, "--protocol", "modbus-rtu", "--address", "7", "--timeout", "2s")
     assert scan.returncode == 0 and "Address 7 answers modbus-rtu" in scan.stdout, scan
     config = checked(site.folder, scan.stdout)
@@ -85,9 +80,7 @@ def test_another_makers_modbus_drive_is_reported_but_given_no_profile(site):
 
 def test_a_busy_missing_or_lost_port_is_named(site):
     simulator = site.simulator()
-    scan = Process(site.folder / "scan.log")
-    site.own(scan)
-    scan.spawn([BINARY, "scan", simulator.port, "--protocol", "vpv"])
+    scan = site.background("scan", simulator.port, "--protocol", "vpv")
     until(simulator.requests)
     simulator.obey("unplug")
     assert scan.child.wait(60) == 1 and simulator.port in scan.log

@@ -4,16 +4,13 @@ The host checks `seq`, the order of births and each alias in every test.
 """
 
 import itertools
-import json
-import sqlite3
 import time
-from contextlib import closing
 
 import pytest
 
 from harness.api import Api
 from harness.broker import listener
-from harness.process import ROOT, drivegate, until
+from harness.process import ROOT, points, until
 from harness.simulator import PROTOCOLS
 from harness.site import Site, one_drive
 
@@ -49,8 +46,7 @@ def zone_history(host):
 
 def is_on_disk(gateway, zone):
     """Whether the buffer has committed this value, which ends its metric as field 10."""
-    with closing(sqlite3.connect(gateway.data_dir / "sparkplug_buffer.sqlite")) as file:
-        payloads = [payload for (payload,) in file.execute("SELECT payload FROM messages")]
+    payloads = [row["payload"] for row in gateway.rows("sparkplug_buffer", "SELECT payload FROM messages")]
     return any(ZONE.encode() in payload and payload.endswith(bytes([0x50, zone])) for payload in payloads)
 
 
@@ -91,10 +87,10 @@ class TestOneOfEachDrive:
         host, gateway, _ = plant
         for birth in host.messages("DBIRTH")[:4]:
             profile = gateway.config["devices"][birth.device]["profile"]
-            points = json.loads(drivegate("points", profile, "--json").stdout)
+            listed = points(profile)
             names = {name for name in birth.metrics if not name.startswith("commands/")}
-            assert names == {point["path"] for point in points}
-            for point in points:
+            assert names == {point["path"] for point in listed}
+            for point in listed:
                 properties = birth.metrics[point["path"]]["properties"]
                 assert properties.get("engUnit", {}).get("value") == point["unit"]
                 assert ("readOnly" in properties) == (point["access"] == "read")

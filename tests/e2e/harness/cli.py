@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .gateway import PASSWORD
-from .process import BINARY, Process, drivegate
+from .process import Process, drivegate
 from .site import Site
 
 
@@ -32,7 +32,4 @@ class Cli:
         return sample["value"]
 
     def start(self, *arguments: str | Path) -> Process:
-        process = Process(self.site.folder / f"cli{len(self.site.processes)}.log")
-        self.site.own(process)
-        process.spawn([BINARY, *arguments, *self.user], self.env)
-        return process
+        return self.site.background(*arguments, *self.user, env=self.env)

@@ -4,9 +4,12 @@ import functools
 import json
 import os
 import signal
+import sqlite3
+import subprocess
 import urllib.error
 import urllib.request
 from collections.abc import Mapping
+from contextlib import closing
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -79,6 +82,11 @@ class Gateway(Served):
     def write(self) -> None:
         self.file.write_text("".join(f"{key} = {inline(value)}\n" for key, value in self.config.items()))
 
+    def check(self) -> subprocess.CompletedProcess[str]:
+        """Writes the file, and runs `drivegate check` on it."""
+        self.write()
+        return drivegate("check", "-c", self.file)
+
     def start(self, online: bool = True) -> None:
         """Starts it, and waits until it runs and, if `online`, every drive answers."""
         self.write()
@@ -103,3 +111,12 @@ class Gateway(Served):
         os.mkfifo(self.file)
         self.child.send_signal(signal.SIGHUP)
         return self.file.open("w")
+
+    def rows(self, store: str, query: str) -> list[dict[str, Any]]:
+        """Reads a store such as `journal` from its file. One that is not made yet has no rows."""
+        try:
+            with closing(sqlite3.connect(f"file:{self.data_dir}/{store}.sqlite?mode=ro", uri=True)) as file:
+                file.row_factory = sqlite3.Row
+                return [dict(row) for row in file.execute(query)]
+        except sqlite3.OperationalError:
+            return []

@@ -1,5 +1,6 @@
 """Child processes, free ports and waiting."""
 
+import json
 import os
 import random
 import signal
@@ -8,7 +9,7 @@ import subprocess
 import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 ROOT = Path(__file__).resolve().parents[3]
 TARGET = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target"))
@@ -64,6 +65,11 @@ def drivegate(
         cwd=cwd,
         timeout=3 * PATIENCE,
     )
+
+
+def points(profile: str) -> list[dict[str, Any]]:
+    """A profile's points, as the binary lists them."""
+    return list(json.loads(drivegate("points", profile, "--json").stdout))
 
 
 class Process:

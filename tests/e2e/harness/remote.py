@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from .gateway import Gateway
-from .opcua import OpcUa, open_section
+from .opcua import open_section
 from .process import until
 from .site import Site
 
@@ -56,8 +56,7 @@ class MqttRemote(Remote):
 class OpcUaRemote(Remote):
     def __init__(self, site: Site, config: Mapping[str, Any]) -> None:
         self.gateway = site.gateway(**config, opcua=open_section(site.folder))
-        self.session = OpcUa(self.gateway.opcua_url)
-        site.callback(self.session.close)
+        self.session = site.opcua(self.gateway)
 
     def glance(self, path: str) -> Any:
         [found] = self.session.read_all([f"drive/{path}"], max_age=0)

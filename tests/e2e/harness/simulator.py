@@ -35,3 +35,7 @@ class Simulator(Process):
         """All that the master has sent, in the pieces in which it came."""
         rows = (row.split(" ", 2) for row in self.record.read_text().split("\n")[:-1])
         return [bytes.fromhex(data) for _, direction, data in rows if direction == ">"]
+
+    def modbus_writes(self) -> list[bytes]:
+        """The Modbus RTU requests that are anything but a read of registers."""
+        return [request for request in self.requests() if request[1] != 3]

@@ -10,9 +10,10 @@ from .demo import Demo
 from .gateway import Gateway
 from .mqtt import Mqtt
 from .opcua import Identity, OpcUa
-from .process import Process
+from .process import BINARY, Process
 from .relay import Relay
 from .simulator import Simulator
+from .slave import Slave
 from .sparkplug import Host
 
 ALL = ["parameters", "motion", "raw"]
@@ -33,6 +34,19 @@ class Site(ExitStack):
     def own(self, process: Process) -> None:
         self.processes.append(process)
         self.callback(process.kill)
+
+    def background(self, *arguments: str | Path, env: Mapping[str, str] | None = None) -> Process:
+        """Starts one command of the binary, and does not wait for its end."""
+        process = Process(self.folder / f"{arguments[0]}{len(self.processes)}.log")
+        self.own(process)
+        process.spawn([BINARY, *arguments], env)
+        return process
+
+    def slave(self, address: int, tables: Mapping[str, Mapping[int, object]]) -> Slave:
+        slave = Slave(self.folder, address, tables)
+        self.own(slave)
+        slave.until_ready()
+        return slave
 
     def simulator(self, profile: str = "st-servo-ntl", *flags: str, protocol: str = "") -> Simulator:
         simulator = Simulator(self.folder, f"line{len(self.processes)}", profile, *flags, protocol=protocol)
@@ -70,8 +84,9 @@ class Site(ExitStack):
         self.callback(relay.stop)
         return relay
 
-    def mqtt(self, broker: Broker, **options: Any) -> Mqtt:
-        client = Mqtt(broker.port, **options)
+    def mqtt(self, broker: Broker | int, **options: Any) -> Mqtt:
+        """Connects to a broker's first listener, or to a port."""
+        client = Mqtt(broker if isinstance(broker, int) else broker.port, **options)
         self.callback(client.stop)
         return client
 
