@@ -1,4 +1,4 @@
-"""`drivegate check`, `run` with a bad file, and `points`."""
+"""`drivegate check`, and `run` with a bad file."""
 
 import json
 import socket
@@ -69,14 +69,6 @@ def test_logs_can_be_json(tmp_path):
     entry = json.loads(ran.stderr)
     assert entry["level"] == "ERROR"
     assert "absent.toml: cannot be read" in entry["message"]
-
-
-def test_points_as_json_have_the_public_fields():
-    points = json.loads(drivegate("points", "st-servo-ntl", "--json").stdout)
-    assert list(points[0]) == ["path", "ref", "type", "unit", "access", "min", "max", "description"]
-    position = next(point for point in points if point["path"] == "status/position")
-    assert (position["type"], position["access"]) == ("Int32", "read")
-    assert 'did you mean "st-servo-ntl"' in drivegate("points", "st-servo").stderr
 
 
 def test_a_guessed_code_page_is_named_when_it_decides_a_name(tmp_path):

@@ -64,3 +64,16 @@ def test_a_late_subscriber_gets_every_retained_topic_under_its_own_name(site):
     early.publish("150", "150")
     until(lambda: len(seen) > 150)
     assert seen == {f"many/{number}": number for number in range(151)}
+
+
+def test_its_broker_carries_commands_and_telemetry(site):
+    demo = site.demo()
+    topics = ["online", "+/online", "+/reply", "+/telemetry"]
+    client = site.mqtt(demo.mqtt_port, base="drivegate/demo", topics=topics)
+    client.until_is("online", True)
+    device = until(lambda: [topic for topic in list(client.messages) if topic.endswith("/telemetry")])[0]
+    device = device.removesuffix("/telemetry")
+    client.until_is(f"{device}/online", True)
+    assert client.call(device, "no_such_command")["result"] == "invalid"
+    until(lambda: len(client.all(f"{device}/telemetry")) > 1)
+    assert "broker" not in "".join(line for line in demo.log.split("\n") if "WARN" in line)

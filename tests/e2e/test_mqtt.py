@@ -208,16 +208,3 @@ def test_two_gateways_share_a_broker(site):
     assert other.latest(f"drive/{ZONE}")["value"] == before
     assert {payload["gateway"] for payload in until(lambda: other.all("drive/telemetry"))} == {"cell-2"}
     assert "WARN" not in gateways["cell-2"].log
-
-
-def test_the_demos_broker_carries_commands_and_telemetry(site):
-    demo = site.demo()
-    topics = ["online", "+/online", "+/reply", "+/telemetry"]
-    client = site.mqtt(demo.mqtt_port, base="drivegate/demo", topics=topics)
-    client.until_is("online", True)
-    device = until(lambda: [topic for topic in list(client.messages) if topic.endswith("/telemetry")])[0]
-    device = device.removesuffix("/telemetry")
-    client.until_is(f"{device}/online", True)
-    assert client.call(device, "no_such_command")["result"] == "invalid"
-    until(lambda: len(client.all(f"{device}/telemetry")) > 1)
-    assert "broker" not in "".join(line for line in demo.log.split("\n") if "WARN" in line)

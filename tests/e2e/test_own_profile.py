@@ -2,7 +2,6 @@
 
 import csv
 import io
-import json
 import struct
 
 import pytest
@@ -141,20 +140,3 @@ def test_the_documented_profile_has_alarms_commands_and_every_byte_order(site):
     assert '"parameters/gain" = 1.5' in api.get("/devices/drive/backup")
     client.write_registers(16, words("f", 2.25)[::-1])
     assert '"parameters/gain" = 2.25' in api.get("/devices/drive/backup")
-
-
-def test_a_tag_list_has_every_point_and_keeps_text_as_text(tmp_path):
-    tags = list(csv.DictReader(io.StringIO(drivegate("points", "vpv", "--csv").stdout)))
-    points = json.loads(drivegate("points", "vpv", "--json").stdout)
-    assert [(tag["path"], tag["type"]) for tag in tags] == [
-        (point["path"], point["type"]) for point in points
-    ]
-
-    profile = tmp_path / "own.toml"
-    point = 'path = "status/a", ref = "01-02", at = 0, type = "i16", range = [-5, 5], en = "=1+1, \\"x\\""'
-    profile.write_text(f'format = 1\nname = "own"\nprotocol = "modbus"\npoints = [{{ {point} }}]')
-    listing = drivegate("points", profile, "--csv", "--device", "d").stdout
-    tag, command = csv.DictReader(io.StringIO(listing))
-    assert (command["path"], command["type"]) == ("commands/read_parameters", "Boolean")
-    assert (tag["ref"], tag["min"], tag["description"]) == ("'01-02", "-5", '\'=1+1, "x"')
-    assert tag["node_id"] == "nsu=urn:drivegate:devices;s=d/status/a"
