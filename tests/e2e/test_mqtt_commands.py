@@ -14,7 +14,7 @@ from harness.site import Site, one_drive
 
 ZONE = "parameters/position/in_position_zone"
 VERSIONS = ["5", "3.1.1"]
-# Far beyond the `command_age` of 2 s.
+# Longer than the `command_age` of 2 s. Age is what is tested, so this time must really pass.
 STALL = 2.5
 
 
@@ -209,8 +209,9 @@ def test_mqtt_5_response_topic_correlation_data_and_message_expiry(site):
     until(lambda: client.set("drive", ZONE, 5)["result"] == "ok")
 
     def expires():
-        cell.simulator.obey("fault late:1900")
-        time.sleep(0.3)
+        asked = len(cell.simulator.requests())
+        cell.simulator.obey("fault late:1600")
+        until(lambda: len(cell.simulator.requests()) > asked, "the poll that is answered late")
         reply = client.send("drive", f"set/{ZONE}", "6", properties=properties(MessageExpiryInterval=1))
         return reply["result"] == "expired"
 
