@@ -57,6 +57,13 @@ def test_the_dockerfile_passes_hadolint_and_matches_the_workspace():
     assert instruction("ENV") == f"DRIVEGATE_DATA_DIR={instruction('VOLUME')}"
 
 
+def test_the_build_context_holds_every_member_of_the_workspace():
+    rules = (ROOT / ".dockerignore").read_text().splitlines()
+    for member in tomllib.loads((ROOT / "Cargo.toml").read_text())["workspace"]["members"]:
+        assert member not in rules
+        assert member.split("/")[0] not in rules or f"!{member}" in rules, member
+
+
 def test_the_compose_file_fits_its_schema_and_its_parts_fit_each_other():
     passes("check-jsonschema", "--builtin-schema", "vendor.compose-spec", CONTAINER / "compose.yaml")
     for service in SERVICES.values():
