@@ -23,6 +23,7 @@ USER 10001
 ENV DRIVEGATE_DATA_DIR=/var/lib/drivegate
 VOLUME /var/lib/drivegate
 EXPOSE 4840 9840
-HEALTHCHECK CMD ["curl", "--fail", "--silent", "--noproxy", "*", "http://127.0.0.1:9840/healthz"]
+# With a certificate in [http], the port speaks only TLS.
+HEALTHCHECK CMD ["sh", "-c", "for scheme in http https; do curl --fail --silent --insecure --noproxy '*' $scheme://127.0.0.1:9840/healthz && exit; done; exit 1"]
 ENTRYPOINT ["drivegate"]
 CMD ["run", "-c", "/etc/drivegate/drivegate.toml"]

@@ -51,6 +51,7 @@ spec:
           ports:
             - { name: http, containerPort: 9840 }
             - { name: opcua, containerPort: 4840 }
+          # With a certificate in [http], each probe needs `scheme: HTTPS`.
           startupProbe:
             httpGet: { path: /healthz, port: http }
             periodSeconds: 2
