@@ -1,5 +1,6 @@
 # A gateway with two simulated drives, Mosquitto, Prometheus and Grafana.
-#   GRAFANA_PASSWORD=... docker compose up --build
+#   echo GRAFANA_PASSWORD=choose-one >.env
+#   docker compose up --build
 # Every port is published on loopback only.
 name: drivegate
 
