@@ -66,7 +66,13 @@ def fleet() -> Dashboard:
     }
     each_line = "{{instance}} {{line}}"
     expiry = f"drivegate_opcua_certificate_expiry_timestamp_seconds{{{GATEWAYS}}}"
-    stores = {f"{{{{instance}}}} {store}": store for store in ("journal", "history", "outbox")}
+    connected = {
+        f"{{{{instance}}}} {client}": f"drivegate_{client}_connected{{{GATEWAYS}}}"
+        for client in ("mqtt", "sparkplug")
+    }
+    stores = {
+        f"{{{{instance}}}} {store}": store for store in ("journal", "history", "outbox", "sparkplug_buffer")
+    }
     written = {legend: f"drivegate_{store}_up{{{GATEWAYS}}}" for legend, store in stores.items()}
     lost = {
         legend: f"sum by (instance) ({rate(f'{store}_dropped_total', GATEWAYS)})"
@@ -86,7 +92,7 @@ def fleet() -> Dashboard:
         graph("Failed requests", "percentunit", {each_line: failed_share(GATEWAYS, "instance, line")}),
         graph("Latency, p95", "s", {each_line: latency(0.95, GATEWAYS, "le, instance, line")}),
         graph("Commands", "ops", {"{{result}}": f"sum by (result) ({rate('commands_total', GATEWAYS)})"}),
-        timeline("MQTT broker", UP_STATES, each_gateway("drivegate_mqtt_connected")),
+        timeline("MQTT broker", UP_STATES, connected),
         timeline("Storage", UP_STATES, written),
         graph("Outbox, messages waiting", "short", each_gateway("drivegate_outbox_messages")),
         graph("Outbox, oldest message", "s", each_gateway("drivegate_outbox_oldest_age_seconds")),

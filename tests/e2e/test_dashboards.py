@@ -84,8 +84,10 @@ def check_dashboard(prometheus, dashboard):
     assert variables and queries
     for choice in choices(prometheus, variables, {"__rate_interval": "1m"}):
         for query in (filled(query, choice) for query in queries):
-            # The C-571S tells nothing of its motion.
-            if not ('device="table"' in query and "point=~" in query):
+            # The C-571S tells nothing of its motion, and the demo has no Sparkplug.
+            if ('device="table"' in query and "point=~" in query) or "sparkplug" in query:
+                prometheus.values(query)
+            else:
                 until(lambda query=query: prometheus.values(query), query)
 
 
@@ -110,5 +112,6 @@ def test_the_docs_list_every_metric_with_its_type_and_labels(site):
     served = {name: (kind, names) for (name, kind), names in zip(types, labels, strict=True)}
     rows = re.findall(r"^\| `([a-z_]+)` \| (\w+) \|([^|]*)\|", PAGE.read_text(), re.MULTILINE)
     assert served == {name: (kind, set(re.findall(r"\w+", names))) for name, kind, names in rows}
-    alerted = {name for rule in RULES for name in re.findall(r"(?:drivegate|process)_\w+", rule["expr"])}
-    assert alerted <= set(served)
+    queries = [rule["expr"] for rule in RULES] + [file.read_text() for file in DASHBOARDS.iterdir()]
+    used = re.findall(r"(?:drivegate|process)_\w+", " ".join(queries))
+    assert {name.removesuffix("_bucket") for name in used} <= set(served)
