@@ -14,7 +14,7 @@ mod wire;
 
 use std::time::Duration;
 
-use drivegate_core::{Class, Framing, OptionSpec, Parity, Protocol};
+use drivegate_core::{Bound, Class, Framing, OptionSpec, Parity, Protocol};
 
 /// The built-in profile, as TOML.
 pub const PROFILE: &str = include_str!("../profiles/c-571s.toml");
@@ -35,6 +35,7 @@ pub static PROTOCOL: Protocol = Protocol {
     silence_after_loss: Duration::ZERO,
     reset_frame: &[],
     longest_exchange: codec::LONGEST_EXCHANGE,
+    own_bounds: &[Bound::Position],
     polling_hazard: None,
     line_options: &[],
     device_options: &[OptionSpec { name: READ_AT_START, needs: Some(Class::Parameters) }],

@@ -6,7 +6,8 @@ use std::time::Duration;
 use async_trait::async_trait;
 
 use crate::{
-    Class, Command, Fault, Framing, Link, PointId, Profile, Serial, Setup, Simulation, Simulator, Value,
+    Bound, Class, Command, Fault, Framing, Link, PointId, Profile, Serial, Setup, Simulation, Simulator,
+    Value,
 };
 
 /// The end of a write or a command; `Ok` holds the message for the client.
@@ -116,6 +117,8 @@ pub struct Protocol {
     pub reset_frame: &'static [u8],
     /// The most characters of a request and its reply together.
     pub longest_exchange: usize,
+    /// The limits that its adapter applies itself, where no point or argument of the profile has that `bound`.
+    pub own_bounds: &'static [Bound],
     /// What merely polling does to such a drive, if anything.
     pub polling_hazard: Option<&'static str>,
     /// Its own keys for a line.

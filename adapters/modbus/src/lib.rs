@@ -66,6 +66,7 @@ const SHARED: Protocol = Protocol {
     silence_after_loss: Duration::ZERO,
     reset_frame: &[],
     longest_exchange: Mode::Rtu.longest_exchange(),
+    own_bounds: &[],
     polling_hazard: None,
     line_options: &[],
     device_options: &[],

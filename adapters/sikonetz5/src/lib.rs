@@ -28,6 +28,7 @@ pub static PROTOCOL: Protocol = Protocol {
     silence_after_loss: Duration::from_millis(30),
     reset_frame: &[],
     longest_exchange: 2 * codec::FRAME_LEN,
+    own_bounds: &[],
     polling_hazard: Some(
         "polling is never passive: every frame carries a control word, which releases a motor that was \
          holding until `enable`, and starts the drive's bus watchdog",

@@ -45,6 +45,7 @@ pub static PROTOCOL: Protocol = Protocol {
     silence_after_loss: Duration::ZERO,
     reset_frame: codec::SEQUENCE_RESET,
     longest_exchange: codec::BLOCK_READ_OVERHEAD + 4 * codec::MAX_WORDS,
+    own_bounds: &[],
     polling_hazard: None,
     line_options: &[OptionSpec { name: ACK_READS, needs: None }],
     device_options: &[OptionSpec { name: VOLATILE_WRITES, needs: None }],

@@ -187,6 +187,7 @@ fn has_bound(profile: &Profile, bound: Bound) -> bool {
     let mut arguments = profile.commands.iter().flat_map(|command| &command.arguments);
     arguments.any(|argument| argument.bound == Some(bound))
         || profile.points.iter().any(|point| point.bound == Some(bound))
+        || adapters::protocols_for(profile).any(|protocol| protocol.own_bounds.contains(&bound))
 }
 
 fn parse_range(item: &Item) -> Option<Range> {

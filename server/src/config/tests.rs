@@ -101,6 +101,14 @@ fn limits_narrow_by_ref_or_path_and_mistakes_in_them_are_errors() {
 }
 
 #[test]
+fn only_a_limit_that_nothing_applies_is_said_to_have_no_effect() {
+    let text = "[lines.a]\nport = 'x'\nprotocol = 'c-571s'\nbaud = 9600\nframing = '8N1'\n\
+                [devices.b]\nline = 'a'\nprofile = 'c-571s'\nlimits = { position = [0, 9], speed = [0, 9] }";
+    let report = parse_with(text, &[]).1.to_string();
+    assert!(report.contains("`speed` has no effect") && !report.contains("`position`"), "{report}");
+}
+
+#[test]
 fn variables_override_keys_and_others_are_ignored() {
     let variables = [
         ("DRIVEGATE_LINES__RS485__BAUD", "9600"),
