@@ -18,6 +18,9 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     }
     // An object that lost its last byte on the way must not run.
     if let Some(cut) = payload.trim_ascii_end().strip_suffix(b"}") {
-        assert!(matches!(parse(&topic, cut).unwrap().action, Action::Malformed(..) | Action::MalformedCall(..)));
+        assert!(matches!(
+            parse(&topic, cut).unwrap().action,
+            Action::Malformed(..) | Action::MalformedCall(..)
+        ));
     }
 });
