@@ -108,9 +108,9 @@ def test_an_expired_command_does_not_run_but_a_stop_always_does(cell):
 
 @pytest.mark.parametrize("payload", ["true", "STOP", '{"why": "jam"}', '{"expires": "soon"}'])
 def test_a_stop_counts_whatever_its_payload(cell, payload):
-    written = cell.writes()
+    written = cell.simulator.modbus_writes()
     assert cell.client.send("drive", "call/stop", payload)["result"] == "ok"
-    assert len(cell.writes()) > len(written)
+    assert len(cell.simulator.modbus_writes()) > len(written)
 
 
 def test_the_default_role_writes_nothing(site):
