@@ -266,14 +266,19 @@ def test_tck_id_operational_behavior_edge_node_termination_host_offline_timestam
     assert (bd_seqs(host, "NBIRTH"), bd_seqs(host, "NDEATH")) == ([0, 0, 1], [0])
 
 
-def test_tck_id_payloads_ddata_order(site):
-    """History too follows its device's birth: after a stalled link, a cut, `kill -9` and a silent drive."""
+def change_behind_a_stalled_link(site):
     broker, simulator = site.broker(), site.simulator()
     host, relay = site.sparkplug(broker), site.relay(broker.port)
     gateway = site.gateway(**one_drive(simulator), sparkplug=node(relay))
     host.until(ZONE, lambda value: value == 4)
     relay.upstream.clear()
     set_zone(simulator, gateway, 21)
+    return simulator, host, relay, gateway
+
+
+def test_tck_id_payloads_ddata_order(site):
+    """History too follows its device's birth: after a stalled link, a cut, `kill -9` and a silent drive."""
+    simulator, host, relay, gateway = change_behind_a_stalled_link(site)
     relay.cut()
     gateway.until_metric(0, "drivegate_sparkplug_connected")
     set_zone(simulator, gateway, 22)
@@ -294,6 +299,15 @@ def test_tck_id_payloads_ddata_order(site):
     assert all(report["timestamp"] < restarted for report in host.reports(ZONE, historical=True))
     gateway.until_metric(0, "drivegate_sparkplug_buffer_messages")
     assert bd_seqs(host, "NBIRTH") == [0, 1]
+
+
+def test_a_change_that_a_stalled_link_held_at_a_shutdown_comes_as_history(site):
+    _, host, relay, gateway = change_behind_a_stalled_link(site)
+    assert gateway.stop() == 0
+    relay.cut()
+    relay.mend()
+    gateway.start()
+    until(lambda: 21 in zone_history(host))
 
 
 def test_tck_id_message_flow_edge_node_birth_publish_connect(site):
