@@ -5,8 +5,10 @@ import random
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import pairwise
+from typing import Any
 
-from harness.gateway import Gateway
+from harness.api import Api
+from harness.gateway import Gateway, users
 
 from .bench import ADDRESSES, OPEN_OPCUA, WARM_UP, Bench, OneLine, Window, plant
 from .clients import Arrival, opcua_positions
@@ -15,6 +17,10 @@ from .outbox import backlog
 from .wire import WIRE_LIMIT, Exchange, Wire, scan_times, st_servo_position, st_servo_scan, vpv_scan
 
 POSITIONS = "drivegate/cell/+/status/position"
+
+
+def every_interface(broker: str) -> dict[str, Any]:
+    return {"mqtt": {"url": broker}, "sparkplug": {"url": broker, "group": "bench"}, "opcua": OPEN_OPCUA}
 
 
 def share(scans: dict[int, list[float]], window: Window) -> float:
@@ -135,6 +141,30 @@ def reload(bench: Bench) -> Iterator[Figure]:
     yield Figure("Longest wait between a drive's scans", longest_wait(scans, window), "ms", 0, at_most=180)
 
 
+def shutdown(bench: Bench) -> Iterator[Figure]:
+    """SIGTERM during a jog, with every interface on; then the same with a dead drive and a stalled broker"""
+    for is_stuck, name in [
+        (False, "Exit after SIGTERM, during a jog"),
+        (True, "The same, when nothing answers"),
+    ]:
+        simulator, relay = bench.simulator("st-servo-ntl"), bench.relay(bench.mosquitto.port)
+        gateway = bench.gateway(
+            **plant([simulator], range(1, 2), allow=["motion"]),
+            **every_interface(relay.url),
+            users=users(),
+        )
+        for interface in ("mqtt", "sparkplug"):
+            gateway.until_metric(1, f"drivegate_{interface}_connected")
+        if (reply := Api(gateway.url, "operator").call("d0-1", "jog", direction=1))["result"] != "ok":
+            raise RuntimeError(reply)
+        if is_stuck:
+            simulator.obey("1 dead")
+            relay.upstream.clear()
+        start = time.monotonic()
+        gateway.stop()
+        yield Figure(name, time.monotonic() - start, "s", 2, at_most=3)
+
+
 def vpv(bench: Bench) -> Iterator[Figure]:
     """16 working VPVs on one line at 115200 8N2, with the default intervals"""
     stations = range(1, 17)
@@ -153,8 +183,7 @@ def vpv(bench: Bench) -> Iterator[Figure]:
 def run_plant(bench: Bench, count: int) -> tuple[float, Window, float]:
     """The seconds until it is ready, its steady state, and its exchanges a second."""
     simulators = [bench.simulator("st-servo-ntl", "--address", "1-8", "--work") for _ in range(count)]
-    url = bench.mosquitto.url
-    interfaces = {"mqtt": {"url": url}, "sparkplug": {"url": url, "group": "bench"}, "opcua": OPEN_OPCUA}
+    interfaces = every_interface(bench.mosquitto.url)
     gateway = Gateway(bench.folder / f"plant{count}", {**plant(simulators, ADDRESSES), **interfaces})
     bench.own(gateway)
     start = time.monotonic()
@@ -198,6 +227,7 @@ SCENARIOS: dict[str, Callable[[Bench], Iterable[Figure]]] = {
     "opcua": opcua,
     "moving": moving,
     "reload": reload,
+    "shutdown": shutdown,
     "vpv": vpv,
     "scale": scale,
     "backlog": backlog,
