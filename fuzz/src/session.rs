@@ -134,9 +134,7 @@ impl Link for &Wire {
 
     fn read_later(&self, _: &[PointId]) {}
 
-    async fn remember(&self, _: &str) -> Result<(), Fault> {
-        Ok(())
-    }
+    async fn remember(&self, _: &str) {}
 
     fn forget(&self, _: &str) {}
 

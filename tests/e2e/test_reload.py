@@ -2,6 +2,8 @@
 
 import signal
 
+from harness.api import Api
+from harness.gateway import users
 from harness.process import until
 from harness.site import one_drive
 
@@ -85,3 +87,22 @@ def test_a_reload_that_hangs_holds_up_neither_scans_nor_a_shutdown(site):
         until(lambda: reads_of(simulator, 1, 0x1000) > scans + 3)
         assert gateway.stop() == 0
     assert "stopped" in gateway.log and "reloaded" not in gateway.log
+
+
+def test_a_stop_that_comes_while_a_reload_replaces_its_device_reaches_the_drive(site):
+    running, silent = site.simulator(), site.simulator()
+    config = one_drive(running)
+    config["lines"]["other"] = {**silent.line, "timeout": "1s"}
+    config["devices"]["slow"] = {**config["devices"]["drive"], "line": "other"}
+    gateway = site.gateway(**config, users=users())
+    operator = Api(gateway.url, "operator")
+    # The stop that it is owed keeps this one closing for 2 s, long after the other has closed.
+    silent.obey("1 dead")
+    operator.call("slow", "stop")
+    for device in config["devices"].values():
+        device["poll"] = "200ms"
+    gateway.write()
+    gateway.child.send_signal(signal.SIGHUP)
+    gateway.until_metric(0, "drivegate_device_up", device="drive")
+    operator.call("drive", "stop")
+    until(lambda: any(write.startswith(bytes.fromhex("01 06 201E 0009")) for write in running.modbus_writes()))

@@ -72,7 +72,7 @@ impl Control {
             }
             attempts += 1;
             if self.0.get() == Claim::None {
-                link.remember(MARK).await?;
+                link.remember(MARK).await;
             }
             self.0.set(Claim::Sent);
             match wire.ask(link, Request::TakeControl).await {

@@ -54,7 +54,7 @@ pub trait Drive {
     async fn write(&self, link: &dyn Link, point: PointId, value: &Value) -> Done;
 
     /// Runs a command with checked arguments. For `jog` it starts the motion; after an error other than
-    /// [`Fault::Unconfirmed`] or [`Fault::Aborted`], nothing of that jog may be left running.
+    /// [`Fault::Unconfirmed`], [`Fault::Aborted`] or [`Fault::Closing`], nothing of that jog may be left running.
     async fn call(&self, link: &dyn Link, command: &Command, arguments: &[Value]) -> Done;
 
     /// Stops the motor and clears every run signal that the gateway may have set, also in an earlier run.

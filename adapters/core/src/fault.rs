@@ -25,9 +25,12 @@ pub enum Fault {
     /// The port is closed or the drive went offline; this request was not sent.
     #[error("{0}")]
     Offline(String),
-    /// A stop or a shutdown overtook the job.
+    /// A stop overtook the job.
     #[error("{0}")]
     Aborted(&'static str),
+    /// The device's polling is ending. Unlike a stop, that ends nothing which the job has begun.
+    #[error("the gateway is shutting down or reloading")]
+    Closing,
     /// The job's deadline passed before its first turn on the wire.
     #[error("the line had no room for it in time, so it was dropped")]
     Expired,
@@ -50,11 +53,12 @@ impl Fault {
         Self::Unconfirmed(format!("sent, but not confirmed: {why}"))
     }
 
-    /// For a further step of a job that has had an effect: silence is `unknown`, but a refusal or an
-    /// abort still says why the job ended.
+    /// For a further step of a job that has had an effect: silence or a shutdown is `unknown`, but a
+    /// refusal or a stop still says why the job ended.
     pub fn after_effect(self) -> Self {
         match self {
             Self::Silent(why) | Self::Offline(why) => Self::unconfirmed(why),
+            Self::Closing => Self::unconfirmed(self),
             other => other,
         }
     }
@@ -81,7 +85,7 @@ impl From<Fault> for Outcome {
                 Self::new(Verdict::Offline, format!("not carried out: {message}"))
             }
             Fault::Unconfirmed(_) => Self::new(Verdict::Unknown, message),
-            Fault::Refused(_) | Fault::Aborted(_) => Self::new(Verdict::Refused, message),
+            Fault::Refused(_) | Fault::Aborted(_) | Fault::Closing => Self::new(Verdict::Refused, message),
             Fault::Invalid(cause, _) => Self::invalid(cause, message),
             Fault::Denied(_) => Self::new(Verdict::Denied, message),
             Fault::Expired => Self::new(Verdict::Expired, message),

@@ -2,6 +2,7 @@
 
 mod adapter;
 mod command;
+mod counted;
 mod fault;
 mod link;
 mod outcome;
@@ -17,6 +18,7 @@ mod value;
 pub use adapter::{Done, Drive, OptionSpec, Protocol, Stop};
 pub use async_trait::async_trait;
 pub use command::{Argument, Command, CommandKind, WriteStep, number_argument, whole_argument};
+pub use counted::Counted;
 pub use fault::{Fault, refuse};
 pub use link::{Effect, Link, Match, Reading, Request, Turn, retry, wait_until};
 pub use outcome::{Cause, Outcome, Verdict};

@@ -124,7 +124,8 @@ pub trait Link {
     /// Records on disk that something must be undone. Until [`Link::forget`], the line calls
     /// [`crate::Drive::clean_up`] with this mark whenever no command is running: after the job,
     /// at each connect, at shutdown and after a crash. A mark is a snake_case word.
-    async fn remember(&self, mark: &str) -> Result<(), Fault>;
+    /// A command waits briefly for the disk, and a stop not at all.
+    async fn remember(&self, mark: &str);
 
     /// Records that it has been undone.
     fn forget(&self, mark: &str);

@@ -91,9 +91,7 @@ impl Link for Survey {
 
     fn read_later(&self, _: &[PointId]) {}
 
-    async fn remember(&self, _: &str) -> Result<(), Fault> {
-        Err(only_reads())
-    }
+    async fn remember(&self, _: &str) {}
 
     fn forget(&self, _: &str) {}
 

@@ -8,6 +8,7 @@ use std::time::Duration;
 use chrono::{DateTime, Utc};
 use drivegate_core::text::{quote, suggestion};
 use drivegate_core::{Cause, Outcome, Value, Verdict};
+use drivegate_line::Order;
 use futures::FutureExt;
 use futures::future::Shared;
 use tokio::sync::oneshot;
@@ -151,6 +152,12 @@ impl Hub {
                 Verdict::Expired,
                 "it had expired when it arrived; did the link stall, and are the clocks right?",
             ));
+        }
+        if let Ok(Order::Call(command, _)) = order
+            && is_stop
+            && (device.is_closing() || device.handle.get().is_none())
+        {
+            device.succession.pass_on(device.profile().commands[command].kind);
         }
         let (finisher, caller) = (device.clone(), caller.clone());
         let finish = move |outcome: Outcome| {

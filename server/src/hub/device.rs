@@ -12,6 +12,7 @@ use parking_lot::Mutex;
 
 use super::recent::Recent;
 use super::samples::Samples;
+use super::succession::Succession;
 use super::{Hub, LastResult, Line, Presence, Sample, Shared};
 use crate::config::DeviceSettings;
 use crate::metrics::DeviceCounters;
@@ -32,6 +33,7 @@ pub struct Device {
     /// What clients began to monitor before it was attached to its line.
     early_watch: Mutex<BTreeMap<PointId, Duration>>,
     pub(super) recent: Arc<Mutex<Recent>>,
+    pub(super) succession: Arc<Succession>,
 }
 
 impl Device {
@@ -42,6 +44,7 @@ impl Device {
             counters: hub.metrics().device(&line.config.name, name),
             samples: Mutex::new(Samples::new(&settings.polling.setup.profile.points)),
             recent: hub.device(name).map(|replaced| replaced.recent.clone()).unwrap_or_default(),
+            succession: hub.device(name).map(|replaced| replaced.succession.clone()).unwrap_or_default(),
             shared: hub.shared.clone(),
             version: AtomicU64::new(1),
             handle: OnceLock::new(),
@@ -60,6 +63,7 @@ impl Device {
             handle.watch(&std::mem::take(&mut early_watch));
             handle
         });
+        self.succession.begin(self);
     }
 
     /// Stops a jog, undoes what jobs began and ends the polling.

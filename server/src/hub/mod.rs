@@ -9,6 +9,7 @@ mod follower;
 mod line;
 mod recent;
 mod samples;
+mod succession;
 #[cfg(test)]
 mod tests;
 

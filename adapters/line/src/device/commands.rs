@@ -40,7 +40,7 @@ async fn expire(device: &Device) {
 
 async fn jobs(device: &Rc<Device>) {
     let is_ready = |state: &State| !state.queue.is_empty() && state.owed_stop.is_none();
-    let has_marks = || device.marks.all().iter().any(|mark| mark != marks::JOG);
+    let has_marks = || !device.marks.of_jobs().is_empty();
     let mut undo_at = Instant::now();
     loop {
         let had_marks = has_marks();
@@ -136,7 +136,7 @@ async fn jog(
     };
     match &done {
         Ok(_) => drop(set_jog(Some(Jog { direction, running: true }))),
-        Err(Fault::Unconfirmed(_) | Fault::Aborted(_)) => device.inbox.change(|state| {
+        Err(Fault::Unconfirmed(_) | Fault::Aborted(_) | Fault::Closing) => device.inbox.change(|state| {
             if state.stops == stops {
                 state.block_jog();
             }
@@ -154,7 +154,7 @@ async fn jog(
 pub async fn undo_marks(device: &Rc<Device>) {
     let _job = device.job.lock().await;
     let link = device.link(Priority::Stop).persistent();
-    for mark in device.marks.all().iter().filter(|&mark| mark != marks::JOG) {
+    for mark in &device.marks.of_jobs() {
         match drivegate_core::retry(async || device.drive.clean_up(&link, mark).await).await {
             Ok(()) => device.marks.forget(mark),
             Err(fault) => tracing::debug!(device = device.config.name, mark, %fault, "not undone yet"),

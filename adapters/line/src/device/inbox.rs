@@ -143,6 +143,11 @@ impl State {
     }
 
     fn accept_stop(&mut self, how: Stop, promise: Promise) {
+        if self.closing {
+            // The stop lane may have ended, but the farewell may still send it, or record it.
+            (self.stops, self.owed_stop) = (self.stops + 1, self.owed_stop.max(Some(how)));
+            return self.answer(promise, Fault::Offline(Fault::Closing.to_string()));
+        }
         self.drop_queued(|queued| queued.moves, &Fault::Aborted(OVERTAKEN));
         self.jog_blocked = true;
         let callers = self.want_stop(how);
@@ -176,10 +181,8 @@ impl State {
 
     fn accept(&mut self, queued: Queued, now: Instant) {
         let early = match (queued.kind, &queued.order) {
-            (CommandKind::Stop, _) if !self.closing => return self.accept_stop(Stop::Ramp, queued.promise),
-            (CommandKind::QuickStop, _) if !self.closing => {
-                return self.accept_stop(Stop::Quick, queued.promise);
-            }
+            (CommandKind::Stop, _) => return self.accept_stop(Stop::Ramp, queued.promise),
+            (CommandKind::QuickStop, _) => return self.accept_stop(Stop::Quick, queued.promise),
             (CommandKind::Jog, Order::Call(_, arguments)) => self.hear_jog(direction(arguments), now),
             (CommandKind::Halt, _) => {
                 self.block_jog();
@@ -294,7 +297,7 @@ impl Inbox {
     pub(super) fn close(&self) {
         self.change(|state| {
             state.closing = true;
-            state.go_offline("the gateway is shutting down or reloading");
+            state.go_offline(&Fault::Closing.to_string());
         });
     }
 

@@ -109,7 +109,7 @@ impl JobLink {
         }
         let session = self.session?;
         if state.closing {
-            return Some(Fault::Aborted("the gateway is shutting down or reloading"));
+            return Some(Fault::Closing);
         }
         (session != self.device().session.get())
             .then(|| Fault::Offline(state.offline.clone().unwrap_or_else(|| "the drive went offline".into())))
@@ -182,14 +182,17 @@ impl Link for JobLink {
         self.device().inbox.change(|_| ());
     }
 
-    async fn remember(&self, mark: &str) -> Result<(), Fault> {
+    async fn remember(&self, mark: &str) {
+        // A stop or a clean-up never waits for the disk.
+        if self.session.is_none() {
+            return self.device().marks.note(mark);
+        }
         // A broken disk must not stop commands; the mark still holds until the process ends.
         if let Err(error) = self.device().marks.remember(mark).await {
             self.warn(&format!(
                 "cannot record {mark:?} under data_dir, so a crash now would not undo it: {error}"
             ));
         }
-        Ok(())
     }
 
     fn forget(&self, mark: &str) {

@@ -149,7 +149,7 @@ pub async fn run(
         job: Default::default(),
         stopping: Default::default(),
     });
-    stops::owe_interrupted_jog(&device);
+    stops::owe_recorded(&device);
     let lanes = async {
         let polling = async {
             tokio::select! {
@@ -173,8 +173,10 @@ pub async fn run(
         () = lanes => {}
         () = overdue => {}
     }
+    stops::record_owed(&device);
     if !device.marks.all().is_empty() {
-        device.warn(&format!("could not undo {:?}; it will be tried at the next start", device.marks.all()));
+        device
+            .warn(&format!("could not settle {:?}; it will be tried at the next start", device.marks.all()));
     }
     let _ = tokio::time::timeout(FAREWELL / 8, device.marks.flush()).await;
     device.observer.presence(Err("the gateway no longer polls it"));

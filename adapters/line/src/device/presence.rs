@@ -3,7 +3,7 @@
 use std::rc::Rc;
 use std::time::Duration;
 
-use drivegate_core::{Fault, Rate, Value, retry};
+use drivegate_core::{Counted, Fault, Rate, Value, retry};
 use tokio::time::{Instant, sleep, sleep_until};
 
 use super::inbox::State;
@@ -16,22 +16,6 @@ const TRIES: u32 = 3;
 const BACKOFF: [Duration; 3] = [Duration::from_secs(1), Duration::from_secs(2), Duration::from_secs(5)];
 /// Between probes while nobody else needs the line, or a stop is owed.
 const EAGER: Duration = Duration::from_millis(500);
-
-/// Counts one among the line's drives of some kind for as long as it lives.
-struct Counted<'a>(&'a std::cell::Cell<u32>);
-
-impl<'a> Counted<'a> {
-    fn new(count: &'a std::cell::Cell<u32>) -> Self {
-        count.set(count.get() + 1);
-        Self(count)
-    }
-}
-
-impl Drop for Counted<'_> {
-    fn drop(&mut self) {
-        self.0.set(self.0.get() - 1);
-    }
-}
 
 /// Never returns.
 pub async fn lane(device: &Rc<Device>) {

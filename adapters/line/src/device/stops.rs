@@ -15,11 +15,23 @@ use crate::schedule::Priority;
 /// So does one that a drive which is still offline is owed already.
 const REPEAT: Duration = Duration::from_millis(20);
 
-/// A jog that an earlier run left behind is stopped before anything else is sent.
-pub fn owe_interrupted_jog(device: &Device) {
-    if device.marks.all().iter().any(|mark| mark == marks::JOG) {
-        device.warn("a jog was running when the gateway last ended; stopping it");
-        device.inbox.change(|state| state.owed_stop = state.owed_stop.max(Some(Stop::Jog)));
+/// What an earlier run left unstopped is stopped before anything else is sent.
+pub fn owe_recorded(device: &Device) {
+    let found = device.marks.all();
+    let owed = marks::STOPS.into_iter().rfind(|(name, _)| found.iter().any(|mark| mark == name));
+    let Some((name, how)) = owed else { return };
+    device.warn(&match how {
+        Stop::Jog => "a jog was running when the gateway last ended; stopping it".into(),
+        _ => format!("a {name} was not confirmed when the polling last ended; sending it again"),
+    });
+    device.inbox.change(|state| state.owed_stop = state.owed_stop.max(Some(how)));
+}
+
+/// Has the stop that is owed, if any, outlast a reload or a restart.
+pub fn record_owed(device: &Device) {
+    let owed = device.inbox.look(|state| state.owed_stop);
+    if let Some((mark, _)) = marks::STOPS.into_iter().find(|&(_, how)| Some(how) == owed) {
+        device.marks.note(mark);
     }
 }
 
@@ -55,6 +67,7 @@ pub async fn lane(device: &Rc<Device>) {
             Ok(message) => Outcome::new(Verdict::Ok, message),
             Err(fault) if is_final(&fault) => fault.into(),
             Err(fault) => {
+                record_owed(device);
                 device.give_up(format!("a stop is not confirmed: {fault}"));
                 let verdict = if was_online { Verdict::Unknown } else { Verdict::Offline };
                 let message =
@@ -96,7 +109,7 @@ async fn send(device: &Rc<Device>, how: Stop, priority: Priority, insist: bool) 
             is_latest
         });
         if settled {
-            device.marks.forget(marks::JOG);
+            marks::STOPS.iter().for_each(|(mark, _)| device.marks.forget(mark));
         }
     }
     done

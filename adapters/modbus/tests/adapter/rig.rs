@@ -216,7 +216,7 @@ impl Link for &Rig {
         self.later.borrow_mut().extend(points);
     }
 
-    async fn remember(&self, _mark: &str) -> Result<(), Fault> {
+    async fn remember(&self, _mark: &str) {
         panic!("no Modbus job leaves a mark")
     }
 

@@ -1,9 +1,8 @@
 //! Remote signals: levels, pulses, and seeing in C101 that they arrived.
 
-use std::cell::Cell;
 use std::time::Duration;
 
-use drivegate_core::{Done, Fault, Link, PointId, Reading, Value, retry, wait_until};
+use drivegate_core::{Counted, Done, Fault, Link, PointId, Reading, Value, retry, wait_until};
 
 use super::Vpv;
 use super::reading::Image;
@@ -40,22 +39,6 @@ impl State {
     /// The first of these signals that is in force.
     pub fn first_shown(self, signals: &[Signal]) -> Option<Signal> {
         signals.iter().copied().find(|&signal| self.shows(signal))
-    }
-}
-
-/// Counts a job among those that pulse ZCAN, for as long as it lives.
-struct Cancelling<'a>(&'a Cell<u32>);
-
-impl<'a> Cancelling<'a> {
-    fn new(count: &'a Cell<u32>) -> Self {
-        count.set(count.get() + 1);
-        Self(count)
-    }
-}
-
-impl Drop for Cancelling<'_> {
-    fn drop(&mut self) {
-        self.0.set(self.0.get() - 1);
     }
 }
 
@@ -144,16 +127,14 @@ impl Vpv {
             self.clear(link, &[signal]).await?;
             self.confirm_off(link, &[signal]).await?;
         }
-        link.remember(&mark(signal)).await?;
+        link.remember(&mark(signal)).await;
         self.hold_and_release(link, signal).await
     }
 
-    /// Pulses ZCAN. A disk that cannot take the mark must not prevent a stop.
+    /// Pulses ZCAN.
     pub(super) async fn cancel_positioning(&self, link: &dyn Link) -> Result<(), Fault> {
-        let _counted = Cancelling::new(&self.cancels);
-        if let Err(fault) = link.remember(&mark(Signal::Zcan)).await {
-            link.warn(&format!("pulsing ZCAN without a record on disk: {fault}"));
-        }
+        let _counted = Counted::new(&self.cancels);
+        link.remember(&mark(Signal::Zcan)).await;
         self.hold_and_release(link, Signal::Zcan).await
     }
 
@@ -165,11 +146,7 @@ impl Vpv {
                 self.set(link, &[(signal, true)]).await?;
             }
             let earliest = link.now() + SHORTEST_PULSE;
-            self.confirm_on(link, signal).await.map_err(|fault| match fault {
-                // The edge has been given, and a shutdown does not stop the move that it began.
-                Fault::Aborted(_) => Fault::unconfirmed(fault),
-                other => other,
-            })?;
+            self.confirm_on(link, signal).await?;
             link.sleep(earliest.saturating_sub(link.now())).await;
             Ok(())
         };

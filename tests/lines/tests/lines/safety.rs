@@ -4,7 +4,7 @@ use std::path::Path;
 
 use drivegate_core::{Value, Verdict};
 use drivegate_line::testkit::{Mishap, eventually, wait};
-use drivegate_line::{Order, QUEUE_LENGTH};
+use drivegate_line::{DeviceConfig, Order, QUEUE_LENGTH};
 use futures::future::join_all;
 use tokio::task::spawn_local;
 
@@ -194,6 +194,62 @@ fn an_unconfirmed_stop_is_the_first_thing_sent_when_the_drive_answers_again() {
                 drive.until_at_rest().await;
             });
         }
+    }
+}
+
+#[test]
+fn an_unconfirmed_stop_outlasts_a_reload_and_a_crash() {
+    for (command, crash) in [("stop", false), ("quick_stop", false), ("stop", true)] {
+        on_each(&MOVERS, async |site| {
+            let folder = tempfile::tempdir().unwrap();
+            let marked = |config: &mut DeviceConfig| config.marks = Some(folder.path().into());
+            let drive = site.drives(1, marked).await.remove(0);
+            site.obey("1 dead");
+            drive.until_online(false).await;
+            expect(drive.call(command, &[]).await, Verdict::Offline);
+            eventually("the mark", || folder.path().join(command).exists()).await;
+            if crash {
+                site.crash().await
+            } else {
+                drive.handle.close().await
+            }
+            wait(300).await;
+            drive.take_events();
+            site.obey("1 alive");
+            let drive = site.start(1, marked);
+            drive.until_online(true).await;
+            expect_stop_first(site, &drive);
+            eventually("the mark is gone", || !folder.path().join(command).exists()).await;
+        });
+    }
+}
+
+#[test]
+fn a_stop_that_comes_while_the_device_closes_is_sent() {
+    on_each(&MOVERS, async |site| {
+        let drive = site.ready_drive().await;
+        let (_, stopped) =
+            tokio::join!(biased; drive.handle.close(), async { drive.call("stop", &[]).await });
+        expect(stopped, Verdict::Offline);
+        assert!(drive.take_changes().contains(&Deed::Stop));
+    });
+}
+
+#[test]
+fn a_move_that_a_shutdown_cuts_short_at_any_moment_is_not_called_refused() {
+    for milliseconds in (0..60).step_by(3) {
+        on_each(&MOVERS, async |site| {
+            if site.kit.protocol.name == "sikonetz5" {
+                site.truth(1);
+                site.obey("1 variant late-status");
+            }
+            let drive = site.ready_drive().await;
+            let step = drive.step();
+            wait(milliseconds).await;
+            drive.handle.close().await;
+            let (outcome, has_moved) = (step.await, drive.take_changes().contains(&Deed::Move));
+            assert!(!has_moved || matches!(outcome.verdict, Verdict::Ok | Verdict::Unknown), "{outcome}");
+        });
     }
 }
 
