@@ -6,7 +6,7 @@ use drivegate_core::{
 };
 
 use crate::codec::Mode;
-use crate::device::{Device, Quirks};
+use crate::device::{Device, Quirks, Refusal};
 use crate::layout::Layout;
 use crate::script::{perform, resolve, store};
 
@@ -86,10 +86,11 @@ impl Drive for Generic {
         let command = command.ok_or_else(|| Fault::Refused("the profile has no stop command".into()))?;
         let mut result = Ok(format!("{} accepted", command.name));
         for (id, value) in resolve(&self.0, command, &[])? {
-            match store(&self.0, link, id, &value).await {
-                // The writes after a refused one may still stop the motor.
-                Err(refusal @ Fault::Refused(_)) => result = result.and(Err(refusal)),
-                other => other?,
+            // The writes after a refused one may still stop the motor. One that can be repeated decides.
+            if let Err(fault) = store(&self.0, link, id, &value, Refusal::into_stop_fault).await?
+                && (result.is_ok() || fault.is_loss())
+            {
+                result = Err(fault);
             }
         }
         result

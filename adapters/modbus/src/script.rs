@@ -2,7 +2,7 @@
 
 use drivegate_core::{Cause, Command, Done, Fault, Link, PointId, Value, WriteStep};
 
-use crate::device::Device;
+use crate::device::{Device, Refusal};
 use crate::layout::place;
 
 /// Runs a command that the profile spells out.
@@ -49,7 +49,7 @@ pub async fn perform(
 ) -> Result<String, (usize, Fault)> {
     for (done, (id, value)) in writes.iter().enumerate() {
         let progress = |why: &Fault| format!("{why} (after {done} of its {} writes)", writes.len());
-        let fault = match store(device, link, *id, value).await {
+        let fault = match store(device, link, *id, value, Refusal::into_fault).await.flatten() {
             Ok(()) => continue,
             Err(fault) if done == 0 => fault,
             Err(fault @ Fault::Aborted(_)) => fault,
@@ -62,11 +62,20 @@ pub async fn perform(
 }
 
 /// A command's writes are not read back, since a trigger clears itself; they are only read again soon.
-pub async fn store(device: &Device, link: &dyn Link, id: PointId, value: &Value) -> Result<(), Fault> {
+/// `judge` makes the inner fault, of a refusal.
+pub async fn store(
+    device: &Device,
+    link: &dyn Link,
+    id: PointId,
+    value: &Value,
+    judge: fn(Refusal, &str) -> Fault,
+) -> Result<Result<(), Fault>, Fault> {
     let point = device.point(id)?;
-    device.store(link, point, value).await?;
+    if let Err(refusal) = device.store(link, point, value).await? {
+        return Ok(Err(judge(refusal, &point.path)));
+    }
     if let Some((table, span)) = place(point) {
         link.read_later(&device.points_at(table, span));
     }
-    Ok(())
+    Ok(Ok(()))
 }

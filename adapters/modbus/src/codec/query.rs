@@ -157,6 +157,11 @@ impl Exception {
         self.0 == 5
     }
 
+    /// Whether it asks for the request to be sent again later.
+    pub fn is_busy(self) -> bool {
+        self.0 == 6
+    }
+
     /// Whether a gateway sent it, because it could not reach the slave.
     pub fn is_from_gateway(self) -> bool {
         matches!(self.0, 10 | 11)

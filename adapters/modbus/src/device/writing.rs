@@ -14,7 +14,8 @@ impl Device {
     pub async fn write(&self, link: &dyn Link, id: PointId, value: &Value) -> Done {
         let point = self.point(id)?;
         let (table, span) = located(point)?;
-        let written = self.store(link, point, value).await?;
+        let written =
+            self.store(link, point, value).await?.map_err(|refusal| refusal.into_fault(&point.path))?;
         if !point.is_readable() {
             return Ok(format!("wrote {}, which cannot be read back", point.path));
         }
@@ -55,15 +56,21 @@ impl Device {
 
     /// Writes a point once, and returns the words that it sent. A partial point is read, changed and
     /// written in one turn, so that no other job's write comes between.
-    pub async fn store(&self, link: &dyn Link, point: &Point, value: &Value) -> Result<Vec<u16>, Fault> {
+    pub async fn store(
+        &self,
+        link: &dyn Link,
+        point: &Point,
+        value: &Value,
+    ) -> Result<Result<Vec<u16>, Refusal>, Fault> {
         let (table, span) = located(point)?;
         let layout = self.layout.get();
         let mut turn = link.turn().await?;
         let mut present = Vec::new();
         if point.is_partial() {
-            present = self.ask(&mut *turn, read_query(table, span), false).await?.map_err(|exception| {
-                Fault::Refused(format!("the drive refused to read the rest of {}: {exception}", point.path))
-            })?;
+            match self.ask(&mut *turn, read_query(table, span), false).await? {
+                Ok(words) => present = words,
+                Err(exception) => return Ok(Err(Refusal { exception, reason: None, is_of_read: true })),
+            }
         }
         let words = layout.encode(point, value, &present)?;
         let query = self.write_query(table, span.start as u16, &words);
@@ -71,9 +78,9 @@ impl Device {
             Ok(Ok(())) => {
                 let wider = self.views(table, span).into_iter().filter(|&(view, _)| !span.covers(view));
                 link.read_later(&wider.map(|(_, id)| id).collect::<Vec<_>>());
-                Ok(words)
+                Ok(Ok(words))
             }
-            Ok(Err(refusal)) => Err(refusal.into_fault(&point.path)),
+            Ok(Err(refusal)) => Ok(Err(refusal)),
             Err(fault @ Fault::Unconfirmed(_)) => Err(self.doubt(link, point, fault)),
             Err(fault) => Err(fault),
         }
@@ -127,7 +134,7 @@ impl Device {
             Err(exception) if exception.is_acknowledgement() => Err(Fault::unconfirmed(exception)),
             Err(exception) => {
                 let reason = self.reason(turn).await.unwrap_or(None);
-                Ok(Err(Refusal { exception, reason }))
+                Ok(Err(Refusal { exception, reason, is_of_read: false }))
             }
         }
     }
@@ -149,14 +156,27 @@ impl Device {
 pub struct Refusal {
     exception: Exception,
     pub reason: Option<(u16, String)>,
+    /// It refused to give the rest of a partial point's register.
+    is_of_read: bool,
 }
 
 impl Refusal {
     pub fn into_fault(self, what: &str) -> Fault {
         Fault::Refused(match self.reason {
             Some((_, reason)) => format!("the drive refused {what}: {reason}; {}", self.exception),
+            None if self.is_of_read => {
+                format!("the drive refused to read the rest of {what}: {}", self.exception)
+            }
             None => format!("the drive refused {what}: {}", self.exception),
         })
+    }
+
+    /// A refused stop is given up, so one that the drive is merely too busy for counts as unconfirmed.
+    pub fn into_stop_fault(self, what: &str) -> Fault {
+        match self.exception.is_busy() {
+            true => Fault::Unconfirmed(format!("the drive has not taken {what}: {}", self.exception)),
+            false => self.into_fault(what),
+        }
     }
 }
 

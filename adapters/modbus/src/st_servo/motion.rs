@@ -175,7 +175,7 @@ impl Job<'_> {
             Ok(()) => Ok(self.accepted()),
             // The manual does not say whether a drive at rest, in alarm or switched off accepts a stop.
             Err(_) if self.read(STATE).await? != [MOVING] => Ok("the motor is at rest".into()),
-            Err(refusal) => Err(refusal.into_fault(self.name)),
+            Err(refusal) => Err(refusal.into_stop_fault(self.name)),
         }
     }
 }

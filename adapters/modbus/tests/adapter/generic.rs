@@ -194,3 +194,16 @@ fn a_half_started_jog_is_stopped_and_a_stop_makes_every_write() {
     assert_eq!(rig.log(), ["06 00 02 00 00", "06 00 01 00 00"]);
     assert!(matches!(rig.call("jog", &[-1.0]), Err(Fault::Unconfirmed(_))));
 }
+
+#[test]
+fn a_stop_that_the_drive_is_too_busy_for_can_be_repeated() {
+    let rig = rig(AXIS, COMMANDS);
+    rig.tamper("06 00 02 00 00", Tamper::Answer("86 04"));
+    rig.tamper("06 00 01 00 00", Tamper::Answer("86 06"));
+    assert!(matches!(rig.stop(Stop::Jog), Err(Fault::Unconfirmed(why)) if why.contains("device busy")));
+    rig.tampers.borrow_mut().clear();
+    rig.tamper("06 00 02 00 00", Tamper::Answer("86 06"));
+    rig.log();
+    assert!(rig.stop(Stop::Jog).unwrap_err().is_loss());
+    assert_eq!(rig.log(), ["06 00 02 00 00", "06 00 01 00 00"]);
+}
