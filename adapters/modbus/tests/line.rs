@@ -1,8 +1,9 @@
 //! Both modes on the real line, in virtual time.
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use drivegate_core::{Profile, Quality, Serial, Value, Verdict};
+use drivegate_core::{Profile, Quality, Serial, Simulation, Simulator, Value, Verdict};
 use drivegate_line::testkit::{self, Mishap, Rig, wait};
 use drivegate_modbus::codec::{Mode, Query};
 use drivegate_modbus::{ASCII, RTU};
@@ -137,5 +138,35 @@ fn the_examples_in_the_profile_guide_work() {
         drive.until("alarms/text", "Overcurrent".into()).await;
         rig.obey("1 work");
         drive.until("status/moving", Value::Bool(true)).await;
+    });
+}
+
+/// A drive that is too busy to name itself during its first ten seconds.
+struct SlowStarter(Box<dyn Simulator>);
+
+impl Simulator for SlowStarter {
+    fn hear(&mut self, bytes: &[u8], now: Duration) -> Vec<u8> {
+        match bytes {
+            [1, 3, 0x10, 0xD0, ..] if now.as_secs() < 10 => Mode::Rtu.wrap(&[1, 0x83, 6]),
+            _ => self.0.hear(bytes, now),
+        }
+    }
+
+    fn provoke(&mut self, words: &[&str], now: Duration) -> Result<(), String> {
+        self.0.provoke(words, now)
+    }
+}
+
+#[test]
+fn what_is_read_only_once_is_asked_for_again_until_it_is_good() {
+    testkit::run(async {
+        let mut rig = Rig::new(&RTU);
+        let (profile, serial) = (rig.profile.clone(), rig.config.serial);
+        let drive = (RTU.simulator)(&Simulation { profile, address: 1, serial, swap_words: false });
+        rig.bus().add(1, Box::new(SlowStarter(drive)));
+        let drive = rig.attach(rig.device(1));
+        wait(9000).await;
+        assert_eq!(drive.quality("0x10D0"), Quality::Bad);
+        drive.swept().await;
     });
 }

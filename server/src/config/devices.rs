@@ -187,6 +187,7 @@ fn has_bound(profile: &Profile, bound: Bound) -> bool {
     let mut arguments = profile.commands.iter().flat_map(|command| &command.arguments);
     arguments.any(|argument| argument.bound == Some(bound))
         || profile.points.iter().any(|point| point.bound == Some(bound))
+        || (bound == Bound::Position && profile.command("move_relative").is_some())
         || adapters::protocols_for(profile).any(|protocol| protocol.own_bounds.contains(&bound))
 }
 

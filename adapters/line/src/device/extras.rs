@@ -81,8 +81,10 @@ async fn sweeps(device: &Rc<Device>) {
         let (priority, sets) = if std::mem::take(&mut in_full) || !callers.is_empty() {
             (Priority::HALF, [with_rate(Rate::Once), with_rate(Rate::Parameters)])
         } else if due <= start {
-            unread.retain(|&point: &PointId| device.profile().points[point].rate == Rate::Once);
-            (Priority::FIFTH, [std::mem::take(&mut unread), with_rate(Rate::Parameters)])
+            // A drive that has just started may refuse, for a while, what is otherwise read only once.
+            let lacking =
+                with_rate(Rate::Once).into_iter().filter(|&point| device.observer.latest(point).is_none());
+            (Priority::FIFTH, [lacking.collect(), with_rate(Rate::Parameters)])
         } else {
             (Priority::FIFTH, [std::mem::take(&mut unread), Vec::new()])
         };

@@ -11,9 +11,7 @@ mod wire;
 use std::cell::Cell;
 use std::time::Duration;
 
-use drivegate_core::{
-    Cause, Command, Done, Drive, Fault, Limits, Link, PointId, Setup, Stop, Value, async_trait,
-};
+use drivegate_core::{Cause, Command, Done, Drive, Fault, Link, PointId, Setup, Stop, Value, async_trait};
 
 use crate::VOLATILE_WRITES;
 use crate::codec::{Digits, Request};
@@ -84,9 +82,6 @@ impl Drive for Vpv {
             self.find_volatile_copy(link).await?;
         }
         self.read_and_publish(link, Place::new(map::WATCHDOG, 2)).await?;
-        if self.setup.limits != Limits::default() {
-            link.warn("limits.position and limits.speed have no effect: no VPV command names its target");
-        }
         Ok(())
     }
 

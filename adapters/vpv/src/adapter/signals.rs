@@ -146,7 +146,11 @@ impl Vpv {
                 self.set(link, &[(signal, true)]).await?;
             }
             let earliest = link.now() + SHORTEST_PULSE;
-            self.confirm_on(link, signal).await?;
+            self.confirm_on(link, signal).await.map_err(|fault| match fault {
+                // The edge has been given, so the motor may have moved before the stop.
+                Fault::Aborted(_) => Fault::unconfirmed(fault),
+                other => other,
+            })?;
             link.sleep(earliest.saturating_sub(link.now())).await;
             Ok(())
         };

@@ -204,6 +204,7 @@ fn an_unconfirmed_stop_outlasts_a_reload_and_a_crash() {
             let folder = tempfile::tempdir().unwrap();
             let marked = |config: &mut DeviceConfig| config.marks = Some(folder.path().into());
             let drive = site.drives(1, marked).await.remove(0);
+            drive.prepare().await;
             site.obey("1 dead");
             drive.until_online(false).await;
             expect(drive.call(command, &[]).await, Verdict::Offline);
