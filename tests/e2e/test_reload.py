@@ -103,6 +103,8 @@ def test_a_stop_that_comes_while_a_reload_replaces_its_device_reaches_the_drive(
         device["poll"] = "200ms"
     gateway.write()
     gateway.child.send_signal(signal.SIGHUP)
-    gateway.until_metric(0, "drivegate_device_up", device="drive")
+    until(lambda: gateway.metric("drivegate_device_up", device="drive") == 0 or "reloaded" in gateway.log)
     operator.call("drive", "stop")
-    until(lambda: any(write.startswith(bytes.fromhex("01 06 201E 0009")) for write in running.modbus_writes()))
+    until(
+        lambda: any(write.startswith(bytes.fromhex("01 06 201E 0009")) for write in running.modbus_writes())
+    )

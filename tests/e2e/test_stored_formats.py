@@ -80,6 +80,14 @@ def test_what_a_mark_of_format_1_stands_for_is_undone(site, profile, left_behind
     until(lambda: not any((gateway.data_dir / "marks-v1" / profile).iterdir()), "the mark is gone")
 
 
+@pytest.mark.parametrize(("mark", "action"), [("stop", 9), ("quick_stop", 10)])
+def test_a_stop_that_format_1_owes_is_sent_first(site, mark, action):
+    simulator = site.simulator()
+    config = one_drive(simulator)
+    start_on(site, MARKS, lines=config["lines"], devices={f"owed-{mark}": config["devices"]["drive"]})
+    assert simulator.requests()[0].startswith(STOP[:-1] + bytes([action]))
+
+
 def test_a_pki_of_format_1_keeps_the_gateways_certificate_and_each_clients_standing(site):
     gateway = start_on(site, PKI, opcua={"anonymous": "viewer"})
     [certificate] = (PKI / "data/pki/trusted").iterdir()
