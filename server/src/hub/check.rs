@@ -65,11 +65,10 @@ pub fn check(setup: &Setup, caller: &Caller, action: Action) -> Checked {
 
 /// A stop counts whatever comes with it. Only its tag, which a button also writes when let go, is read.
 fn bare_if_stop(profile: &Profile, action: Action) -> Action {
-    let is_stop = |name| profile.command(name).is_some_and(|index| profile.commands[index].is_stop());
     match action {
         Action::Call(ref name, Arguments::Named(_) | Arguments::Positional(_))
         | Action::MalformedCall(ref name, _)
-            if is_stop(name) =>
+            if profile.is_stop(name) =>
         {
             Action::Call(name.clone(), Arguments::Positional(Vec::new()))
         }

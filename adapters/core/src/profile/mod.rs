@@ -124,6 +124,11 @@ impl Profile {
         Ok(())
     }
 
+    /// Whether the command with this name is a stop or a quick stop.
+    pub fn is_stop(&self, name: &str) -> bool {
+        self.commands.iter().any(|command| command.name == name && command.is_stop())
+    }
+
     /// The index of the command with this name.
     pub fn command(&self, name: &str) -> Option<usize> {
         self.commands.iter().position(|command| command.name == name)

@@ -1,6 +1,5 @@
 //! Writes and calls, handed to the hub.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Json;
@@ -18,7 +17,7 @@ use super::input::{Body, Path};
 use super::{App, Problem};
 use crate::http::auth::User;
 use crate::http::problem::status_of;
-use crate::hub::{Action, Arguments, Caller, Device, Request};
+use crate::hub::{Action, Arguments, Caller, Request};
 use crate::json::{Members, reply, to_value};
 
 type Reply = Result<(StatusCode, Json<JsonValue>), Problem>;
@@ -76,13 +75,10 @@ pub async fn call(
     Path((device, command)): Path<(String, String)>,
     body: Result<Body, Problem>,
 ) -> Reply {
-    let is_stop = |device: Arc<Device>| {
-        let profile = device.profile();
-        profile.command(&command).is_some_and(|index| profile.commands[index].is_stop())
-    };
+    let is_stop = || app.context.hub.device(&device).is_some_and(|device| device.profile().is_stop(&command));
     let body = match body {
         // A stop counts even if its body is too large, or never comes.
-        Err(_) if app.context.hub.device(&device).is_some_and(is_stop) => Body::default(),
+        Err(_) if is_stop() => Body::default(),
         body => body?,
     };
     let call = |order: &mut Order| Ok(Action::Call(command.clone(), arguments(order)?));
