@@ -151,6 +151,11 @@ def test_a_wrong_question_names_its_fault(engineer, path, status, words):
     assert code == status and words in reply["message"], reply
 
 
+def test_the_root_selects_every_point(engineer):
+    whole, root = (engineer.get(f"/devices/drive/values{query}")["values"] for query in ("", "?points=/"))
+    assert "status/position" in root and root.keys() == whole.keys()
+
+
 @pytest.mark.parametrize("body", [None, b"{", {"timeout_ms": 0}, {"arguments": [1]}])
 def test_a_stop_counts_whatever_its_body(engineer, body):
     assert engineer.request("POST", "/devices/drive/call/stop", body)[1]["result"] == "ok"

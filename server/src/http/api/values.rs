@@ -23,8 +23,8 @@ pub struct Selection(Vec<String>);
 
 impl Selection {
     pub fn parse(list: &str) -> Result<Self, Problem> {
-        let names: Vec<String> =
-            comma_separated(list).map(|name| name.trim_end_matches('/').into()).collect();
+        let names = comma_separated(list).map(|name| name.trim_end_matches('/'));
+        let names: Vec<_> = names.filter(|name| !name.is_empty()).map(String::from).collect();
         match names.iter().find(|name| name.len() > NAME_BYTES) {
             Some(name) => Err(Problem::invalid(format!("{} is too long for a point's name", quote(name)))),
             None => Ok(Self(names)),
