@@ -34,7 +34,7 @@ def main() -> None:
     from .scenarios import SCENARIOS
 
     if options.list:
-        print("\n".join(f"{name:12}{scenario.__doc__}" for name, scenario in SCENARIOS.items()))
+        print("\n".join(f"{name:15}{scenario.__doc__}" for name, scenario in SCENARIOS.items()))
         return
     if unknown := [name for name in options.scenarios if name not in SCENARIOS]:
         parser.error(f"{unknown[0]!r} is not one of {', '.join(SCENARIOS)}")

@@ -13,6 +13,7 @@ from harness.gateway import Gateway, users
 from .bench import ADDRESSES, OPEN_OPCUA, WARM_UP, Bench, OneLine, Window, plant
 from .clients import Arrival, opcua_positions
 from .figures import Figure, percentile
+from .flood import stop_to_drive
 from .outbox import backlog
 from .wire import WIRE_LIMIT, Exchange, Wire, scan_times, st_servo_position, st_servo_scan, vpv_scan
 
@@ -224,6 +225,7 @@ SCENARIOS: dict[str, Callable[[Bench], Iterable[Figure]]] = {
     "full-line": full_line,
     "dead-drives": dead_drives,
     "commands": commands,
+    "stop-to-drive": stop_to_drive,
     "opcua": opcua,
     "moving": moving,
     "reload": reload,
