@@ -262,7 +262,7 @@ class ModelLine(ABC):
         self.drives = {drive.address: drive for drive in drives}
         # From a request to its reply, in seconds.
         self.turnaround = 0.003
-        self._received = b""
+        self._received, self._heard_requests = b"", 0
         self._requests: queue.SimpleQueue[Request | None] = queue.SimpleQueue()
         self._stopping = threading.Event()
         self._threads = [threading.Thread(target=work, daemon=True) for work in (self._listen, self._serve)]
@@ -282,6 +282,17 @@ class ModelLine(ABC):
     def line(self, **keys: Any) -> dict[str, Any]:
         """Its part of a configuration. The timeout is long, so that a loaded machine is no silent drive."""
         return {"port": self.port, "protocol": "modbus-rtu", "baud": 115200, "timeout": "500ms", **keys}
+
+    def stall(self, seconds: float) -> Quirk:
+        """A quirk that holds up the line so long, and then until the worst moment: the next request."""
+
+        def quirk(_: Request) -> None:
+            time.sleep(seconds)
+            before = self._heard_requests
+            while self._heard_requests == before and not self._stopping.is_set():
+                time.sleep(0.002)
+
+        return quirk
 
     def intrude(self, address: int, at: int, count: int = 1) -> None:
         """Puts a second master's read on the wire, and then the drive's reply to it."""
@@ -313,6 +324,7 @@ class ModelLine(ABC):
                 is_whole = frame == framed(frame[0], frame[1:-2])
                 if is_whole:
                     self._requests.put(Request.parse(frame))
+                    self._heard_requests += 1
                 self._received = self._received[length if is_whole else 1 :]
 
     def _serve(self) -> None:
