@@ -10,6 +10,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
+from harness.api import Api
 from harness.process import until
 
 
@@ -33,6 +34,47 @@ def test_it_copes_with_taken_ports_shows_drives_at_work_and_stops_cleanly(site):
     assert folder.exists()
     assert demo.stop(signal.SIGINT) == 0
     assert not folder.exists()
+
+
+def is_still(api, device):
+    return not api.value(device, "status/moving")
+
+
+def test_a_drive_that_was_stopped_or_commanded_is_left_alone(site):
+    demo = site.demo()
+    api, mqtt = Api(demo.url, "demo", "demo"), site.mqtt(demo.mqtt_port, base="drivegate/demo")
+    mqtt.until_is("guide/online", True)
+    for device in ("spindle", "guide", "feeder"):
+        until(lambda device=device: not is_still(api, device), f"{device} works")
+    assert api.call("spindle", "stop")["result"] == "ok"
+    assert mqtt.call("guide", "disable")["result"] == "ok"
+    until(lambda: api.call("feeder", "enable")["result"] == "ok")
+    # Neither reading nor a command that is turned away takes a drive over.
+    assert api.call("conveyor", "read_parameters")["result"] != "invalid"
+    assert api.call("conveyor", "move_absolute")["result"] == "invalid"
+    assert_left_alone(api, "spindle", "guide", "feeder")
+
+    demo.obey("spindle work")
+    until(lambda: not is_still(api, "spindle"))
+
+
+def assert_left_alone(api, *devices):
+    """The conveyor's strokes are the clock: 14 of them outlast the 20 s for which `spindle` used to pause."""
+    until(lambda: all(is_still(api, device) for device in devices), "they come to rest")
+    positions = {device: api.value(device, "status/position") for device in devices}
+    for is_at_rest in [True, False] * 14:
+        until(lambda is_at_rest=is_at_rest: is_still(api, "conveyor") == is_at_rest, "the conveyor works on")
+        assert {device: api.value(device, "status/position") for device in devices} == positions
+
+
+def test_a_move_that_takes_a_drive_over_runs_to_its_end(site):
+    api = Api(site.demo().url, "demo", "demo")
+    until(lambda: api.call("feeder", "move_absolute", position=10000)["result"] == "ok")
+    # No stroke of its work ends at the second entry's position.
+    until(lambda: api.call("spindle", "start_positioning", select=1)["result"] == "ok")
+    until(lambda: api.value("feeder", "status/position") == 10000)
+    until(lambda: api.value("spindle", "status/position") == api.value("spindle", "P509"))
+    assert_left_alone(api, "spindle", "feeder")
 
 
 def test_its_broker_joins_both_mqtt_versions_on_one_port(site):

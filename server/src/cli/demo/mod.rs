@@ -3,16 +3,19 @@
 #[cfg(feature = "demo-broker")]
 mod broker;
 mod plant;
+mod work;
 
 use std::io::Write;
 use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::sync::Arc;
 
 use anyhow::{Context, anyhow};
 use clap::Args;
 
 use self::plant::Plant;
+use self::work::Handover;
 use super::signals::Signals;
 use super::typed;
 use crate::adapters::DEMO_LINES;
@@ -74,7 +77,8 @@ pub async fn run(options: Options) -> anyhow::Result<ExitCode> {
     let mut signals = Signals::new()?;
     let folder =
         tempfile::Builder::new().prefix("drivegate-demo-").tempdir().context("no temporary folder")?;
-    let plant = Plant::start(!options.at_rest)?;
+    let mut handover = Handover::default();
+    let plant = Plant::start(!options.at_rest, &mut handover)?;
     let broker = start_broker(options.mqtt_port).await?;
 
     let file = folder.path().join("drivegate.toml");
@@ -82,6 +86,7 @@ pub async fn run(options: Options) -> anyhow::Result<ExitCode> {
     std::fs::write(&file, &text)?;
     let (config, report) = Config::parse(&text, &file, &Environment::new());
     let gateway = Gateway::start(config.ok_or_else(|| anyhow!("{report}"))?).await?;
+    gateway.context.hub.listen(Arc::new(handover));
 
     let greeting = greeting(gateway.addresses, broker);
     let greeted =
@@ -139,6 +144,7 @@ fn greeting(addresses: Addresses, broker: Option<SocketAddr>) -> String {
     }
     format!(
         "drivegate is running with simulated drives: {drives}\n\n  {}\n\nTry, in another terminal:\n\n  {}\n\n\
+         A drive works by itself until you stop or command it; `{device} work` sets it going again.\n\
          Or type here: `{device} alarm 3`, `{device} dead`, `{device} alive`, `help`.",
         places.join("\n  "),
         tries.join("\n  ")

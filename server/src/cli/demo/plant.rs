@@ -4,11 +4,11 @@ use std::fmt::Write;
 use std::path::Path;
 
 use anyhow::anyhow;
-use drivegate_core::Serial;
-use drivegate_line::sim::{Endpoint, SimulatedLine};
+use drivegate_core::{Serial, Simulation};
+use drivegate_line::sim::{Bus, Endpoint, SimulatedLine};
 
+use super::work::Handover;
 use crate::adapters::{self, DEMO_LINES};
-use crate::cli::simulate::bus;
 
 const FASTEST_BAUD: u32 = 115_200;
 
@@ -19,10 +19,10 @@ pub struct Plant {
 }
 
 impl Plant {
-    pub fn start(at_work: bool) -> anyhow::Result<Self> {
+    pub fn start(at_work: bool, handover: &mut Handover) -> anyhow::Result<Self> {
         let mut plant = Self { lines: Vec::new(), toml: String::new() };
         for (profile, devices) in DEMO_LINES {
-            plant.add_line(profile, devices)?;
+            plant.add_line(profile, devices, handover)?;
             for device in devices.iter().filter(|_| at_work) {
                 plant.obey(&format!("{device} work")).map_err(anyhow::Error::msg)?;
             }
@@ -30,7 +30,12 @@ impl Plant {
         Ok(plant)
     }
 
-    fn add_line(&mut self, name: &str, devices: &'static [&'static str]) -> anyhow::Result<()> {
+    fn add_line(
+        &mut self,
+        name: &str,
+        devices: &'static [&'static str],
+        handover: &mut Handover,
+    ) -> anyhow::Result<()> {
         let profile = adapters::profile(name, Path::new("")).map_err(anyhow::Error::msg)?;
         let protocol =
             adapters::protocols_for(&profile).next().ok_or_else(|| anyhow!("{name} has no protocol"))?;
@@ -38,8 +43,12 @@ impl Plant {
         let serial = Serial { baud: baud.unwrap_or(FASTEST_BAUD), framing: protocol.framings[0] };
         let addresses: Vec<u8> = (1..).take(devices.len()).collect();
         let endpoint = if cfg!(unix) { Endpoint::Pty(None) } else { Endpoint::Tcp(super::loopback(0)) };
-        let line =
-            SimulatedLine::start(bus(protocol, &profile, serial, &addresses, false), endpoint, |_, _, _| {})?;
+        let mut bus = Bus::new(serial);
+        for (device, &address) in devices.iter().zip(&addresses) {
+            let simulation = Simulation { profile: profile.clone(), address, serial, swap_words: false };
+            bus.add(address, handover.watch(device, profile.clone(), (protocol.simulator)(&simulation)));
+        }
+        let line = SimulatedLine::start(bus, endpoint, |_, _, _| {})?;
 
         let (line_name, port, Serial { baud, framing }) = (protocol.name, line.port(), serial);
         writeln!(self.toml, "\n[lines.{line_name}]\nport = '{port}'\nprotocol = '{line_name}'")?;
