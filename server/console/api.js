@@ -1,6 +1,6 @@
 // Requests to the gateway. The password stays in this module's memory and is stored nowhere.
 
-import { inRequestLane, inStreamLane } from "./lanes.js";
+import { claimLane, inRequestLane, inStreamLane } from "./lanes.js";
 import { messageOf } from "./format.js";
 
 /** Something comes every second, so this much silence is a lost connection. */
@@ -10,9 +10,22 @@ const READ_WAIT_MS = 60000;
 /** A command is never late, so it does not wait long for a connection. */
 const COMMAND_WAIT_MS = 500;
 const COMMAND_MS = 120000;
+/** After this long without an answer, the user is told that the stop is in doubt. */
+const STOP_MS = 10000;
 
 /** @type {Record<string, string>} */
 let credentials = {};
+let tellRejected = () => {};
+let isLeaving = false;
+/** @type {Map<AbortController, string>} */
+const unansweredStops = new Map();
+
+window.addEventListener("pageshow", () => (isLeaving = false));
+window.addEventListener("pagehide", () => {
+  isLeaving = true;
+  // The browser is about to drop them, perhaps unsent.
+  new Set(unansweredStops.values()).forEach(postStop);
+});
 
 export class Refusal extends Error {
   /**
@@ -29,10 +42,17 @@ export class Refusal extends Error {
  * @param {string} path
  * @param {RequestInit & { headers?: Record<string, string> }} options
  */
-function send(path, options) {
-  // Without the browser's own credentials, it also shows no password prompt of its own.
+async function send(path, options) {
+  /** @type {Record<string, string>} */
   const headers = { ...credentials, ...options.headers };
-  return fetch(`api/v1/${path}`, { ...options, headers, credentials: "omit" });
+  // Without the browser's own credentials, it also shows no password prompt of its own.
+  const response = await fetch(`api/v1/${path}`, { ...options, headers, credentials: "omit" });
+  // The answer to an earlier password, or to one that is being tried, says nothing about the present one.
+  if (response.status === 401 && isSignedIn() && headers.authorization === credentials.authorization) {
+    signOut();
+    tellRejected();
+  }
+  return response;
 }
 
 /** @param {Response} response */
@@ -43,21 +63,39 @@ async function accepted(response) {
 }
 
 /**
+ * @template T
+ * @param {string} path
+ * @param {Parameters<typeof send>[1]} options
+ * @param {(response: Response) => Promise<T>} take
+ */
+async function read(path, { signal, headers }, take) {
+  signal?.throwIfAborted();
+  const request = new AbortController();
+  const cancel = () => request.abort(signal?.reason);
+  signal?.addEventListener("abort", cancel);
+  const work = async () => take(await accepted(await send(path, { headers, signal: request.signal })));
+  try {
+    return await inRequestLane(request, work, READ_WAIT_MS);
+  } finally {
+    signal?.removeEventListener("abort", cancel);
+  }
+}
+
+/**
  * @param {string} path
  * @param {Parameters<typeof send>[1]} [options]
  * @returns {Promise<any>}
  */
 export function get(path, options = {}) {
-  return inRequestLane(async () => (await accepted(await send(path, options))).json(), READ_WAIT_MS);
+  return read(path, options, (response) => response.json());
 }
 
 /** @param {string} path */
 export function getFile(path) {
-  return inRequestLane(async () => {
-    const response = await accepted(await send(path, {}));
+  return read(path, {}, async (response) => {
     const name = response.headers.get("content-disposition")?.split("''")[1] ?? "download";
     return new File([await response.blob()], decodeURIComponent(name));
-  }, READ_WAIT_MS);
+  });
 }
 
 /**
@@ -75,6 +113,13 @@ export function signOut() {
   credentials = {};
 }
 
+export const isSignedIn = () => "authorization" in credentials;
+
+/** @param {() => void} handler runs when the gateway stops accepting the password, which is then forgotten */
+export function onRejected(handler) {
+  tellRejected = handler;
+}
+
 /** @param {string} device */
 export const devicePath = (device) => `devices/${encodeURIComponent(device)}`;
 
@@ -82,31 +127,64 @@ export const devicePath = (device) => `devices/${encodeURIComponent(device)}`;
 export const freshId = () => crypto.getRandomValues(new Uint32Array(4)).join("-");
 
 /**
- * Sends at once, on one of the connections that are kept free, and even while the page closes.
+ * @param {string} path
+ * @param {object} body
+ * @param {AbortController} request
+ * @param {number} patience in milliseconds
+ * @returns {Promise<Result>}
+ */
+async function exchange(path, body, request, patience) {
+  const timer = setTimeout(() => request.abort(new Error("The time ran out.")), patience);
+  try {
+    const headers = { "content-type": "application/json" };
+    // `keepalive` outlasts the page, but Chromium does not free its connection when it is aborted.
+    const options = { method: "POST", headers, body: JSON.stringify(body), keepalive: isLeaving };
+    const response = await send(path, { ...options, signal: request.signal });
+    return { ...(await response.json()), status: response.status };
+  } catch (error) {
+    return { result: "unknown", message: `no answer came from the gateway (${messageOf(error)})` };
+  } finally {
+    clearTimeout(timer);
+  }
+}
+
+/**
+ * Sends at once, on one of the connections that are kept free.
  * @param {string} path
  * @param {object} body
  * @param {number} [patience] in milliseconds
- * @returns {Promise<Result>}
  */
-export async function postNow(path, body, patience = COMMAND_MS) {
-  try {
-    const headers = { "content-type": "application/json" };
-    const signal = AbortSignal.timeout(patience);
-    const options = { method: "POST", headers, body: JSON.stringify(body), keepalive: true, signal };
-    return await (await send(path, options)).json();
-  } catch (error) {
-    return { result: "unknown", message: `no answer came from the gateway (${messageOf(error)})` };
-  }
+export function postNow(path, body, patience = COMMAND_MS) {
+  const request = new AbortController();
+  const answer = exchange(path, body, request, patience);
+  claimLane(request, answer, false);
+  return answer;
+}
+
+/**
+ * Sends at once, and ends another request if no connection is free.
+ * @param {string} path
+ */
+export function postStop(path) {
+  const request = new AbortController();
+  const answer = exchange(path, {}, request, STOP_MS);
+  claimLane(request, answer, true);
+  unansweredStops.set(request, path);
+  return answer.finally(() => unansweredStops.delete(request));
 }
 
 /**
  * @param {string} path
  * @param {object} body
+ * @param {() => boolean} [isStopped] asked at the moment of sending
  * @returns {Promise<Result>}
  */
-export function post(path, body) {
+export function post(path, body, isStopped) {
+  const request = new AbortController();
   const unsent = { result: "busy", message: "the browser has no free connection; nothing was sent" };
-  return inRequestLane(() => postNow(path, body), COMMAND_WAIT_MS).catch(() => unsent);
+  const overtaken = { result: "refused", message: "a stop overtook it; nothing was sent" };
+  const work = async () => (isStopped?.() ? overtaken : exchange(path, body, request, COMMAND_MS));
+  return inRequestLane(request, work, COMMAND_WAIT_MS).catch(() => unsent);
 }
 
 /**
@@ -147,7 +225,7 @@ export async function follow(path, signal, onEvent, onLost) {
     document.addEventListener("visibilitychange", ender("Connecting again…"), until);
     try {
       if (document.hidden) throw new Error("Connecting again…");
-      await inStreamLane(() =>
+      await inStreamLane(attempt, () =>
         readEvents(path, attempt.signal, (name, data) => {
           clearTimeout(watchdog);
           watchdog = setTimeout(silent, SILENCE_MS);

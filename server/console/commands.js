@@ -1,21 +1,23 @@
-// A drive's command buttons.
+// A drive's command buttons, all but its stops.
 
 import { devicePath, freshId, post, postNow } from "./api.js";
-import { ask, expectOk, labelled, report } from "./dialogs.js";
+import { ask, expectOk, labelled } from "./dialogs.js";
 import { button, card, h } from "./dom.js";
 import { fieldControl } from "./fields.js";
 import { messageOf, rangeText, words } from "./format.js";
 import { jogButtons } from "./jog.js";
+import { report } from "./messages.js";
+import { once, sends } from "./pending.js";
+import { postMotion } from "./stop.js";
+import { STOPS } from "./stopbar.js";
 
-const STOPS = ["stop", "quick_stop"];
 /** These never start motion or lose a setting, so they run without a question. */
 const HARMLESS = ["enable", "disable", "reset_fault"];
 const MOVES = ["move_absolute", "move_relative", "move_velocity"];
 
 /**
- * @template {HTMLButtonElement} T
  * @param {Command} command
- * @param {T} element
+ * @param {HTMLButtonElement} element
  */
 function guarded(command, element) {
   element.disabled = !command.permitted;
@@ -33,33 +35,26 @@ export function commandPanel(device, commands, session, signal) {
   const jog = jogButtons(device, signal);
   /** @param {string[]} names */
   const named = (names) => commands.filter((command) => names.includes(command.name));
+  /** @param {Command} command */
+  const pathOf = ({ name }) => `${devicePath(device)}/call/${encodeURIComponent(name)}`;
 
   /**
    * @param {Command} command
    * @param {Value[]} values
    */
-  function call({ name }, values = []) {
-    const send = STOPS.includes(name) || name === "disable" ? postNow : post;
-    return send(`${devicePath(device)}/call/${encodeURIComponent(name)}`, {
-      arguments: values,
-      id: freshId(),
-    });
+  function call(command, values = []) {
+    const [path, body] = [pathOf(command), { arguments: values, id: freshId() }];
+    jog.release();
+    if (command.name === "disable") return postNow(path, body);
+    const mayMove = ["motion", "raw"].includes(command.access) && !HARMLESS.includes(command.name);
+    return mayMove ? postMotion(device, path, body) : post(path, body);
   }
 
   /** @param {Command} command */
   function direct(command) {
-    const isStop = STOPS.includes(command.name);
-    const run = async () => {
-      jog.release(!isStop);
-      report(words(command.name), await call(command));
-    };
-    const element = guarded(command, button(words(command.name), run, isStop ? `stop ${command.name}` : ""));
-    if (isStop) {
-      // A stop goes out at the touch: a second finger, or one that slips, makes no click.
-      element.onpointerdown = () => void (element.disabled || run());
-      element.onclick = (event) => void (event.detail === 0 && run());
-    }
-    return element;
+    const title = words(command.name);
+    const run = () => once(pathOf(command), async () => report(title, await call(command)));
+    return guarded(command, sends(pathOf(command), button(title, run)));
   }
 
   /** @param {Command} command */
@@ -76,21 +71,13 @@ export function commandPanel(device, commands, session, signal) {
       control.element.disabled = !command.permitted;
       return control;
     });
-    const go = guarded(command, h("button", {}, title));
+    const go = guarded(command, sends(pathOf(command), h("button", {}, title)));
     const form = h("form", "move", ...controls.map((control) => control.element), go);
     form.onsubmit = async (event) => {
       event.preventDefault();
-      // A double click must not move twice.
-      go.disabled = true;
-      setTimeout(() => (go.disabled = false), 500);
       try {
-        report(
-          title,
-          await call(
-            command,
-            controls.map((control) => control.read()),
-          ),
-        );
+        const values = controls.map((control) => control.read());
+        await once(pathOf(command), async () => report(title, await call(command, values)));
       } catch (error) {
         report(title, { result: "invalid", message: messageOf(error) });
       }
@@ -108,17 +95,13 @@ export function commandPanel(device, commands, session, signal) {
         const hint = [argument.description, rangeText(argument) || argument.unit].filter(Boolean).join("; ");
         return labelled(words(argument.name), element, hint);
       });
-      ask(`${title}: ${device}`, [h("p", {}, command.description), ...fields], "Run", async () => {
-        expectOk(
-          title,
-          await call(
-            command,
-            controls.map((control) => control.read()),
-          ),
-        );
-      });
+      const run = async () => {
+        const values = controls.map((control) => control.read());
+        expectOk(title, await call(command, values));
+      };
+      ask(`${title}: ${device}`, [h("p", {}, command.description), ...fields], "Run", run, pathOf(command));
     };
-    return guarded(command, button(`${title}…`, open));
+    return guarded(command, sends(pathOf(command), button(`${title}…`, open)));
   }
 
   const [jogCommand] = named(["jog"]);
@@ -130,7 +113,6 @@ export function commandPanel(device, commands, session, signal) {
   const controls = h(
     "fieldset",
     { className: "body stack", disabled: true },
-    denied && why && h("p", "muted", why),
     h("div", "buttons even", ...named(HARMLESS).map(direct)),
     jogCommand && h("div", "buttons even", ...jog.buttons.map((each) => guarded(jogCommand, each))),
     jogCommand && h("small", "hint", "The motor runs only while you hold the button."),
@@ -138,9 +120,8 @@ export function commandPanel(device, commands, session, signal) {
     isLong ? h("details", {}, h("summary", {}, `More commands (${others.length})`), more) : more,
   );
   return {
-    element: commands.length > 0 && card("commands", "Commands", [], controls),
-    /** These stay usable whatever the state: the gateway keeps a stop for a drive that is silent. */
-    stops: named(STOPS).map(direct),
+    element:
+      commands.length > 0 && card("commands", "Commands", [h("small", "note", denied && why)], controls),
     /** @param {boolean} isReady whether the drive is known to answer */
     setReady(isReady) {
       if (!isReady) jog.release();

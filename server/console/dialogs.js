@@ -1,28 +1,13 @@
-// Forms and notices. None is modal, so that a stop button is never out of reach.
+// Forms. None is modal, so that a stop button is never out of reach.
 
 import { button, fill, h } from "./dom.js";
 import { messageOf, words } from "./format.js";
+import { report } from "./messages.js";
+import { once, sends } from "./pending.js";
 
-const TOASTS = 3;
-export const toasts = h("div", { className: "toasts", role: "status" });
-
-/**
- * A failure stays until it is clicked or pushed out.
- * @param {string} what
- * @param {Result} outcome
- */
-export function report(what, { result, message }) {
-  const title = result === "ok" ? what : `${what}: ${result}`;
-  const className = `toast ${result === "ok" ? "good" : "bad"}`;
-  const toast = h("div", { className, title: "Click to dismiss" }, h("strong", {}, title), message);
-  toast.onclick = () => toast.remove();
-  toasts.append(toast);
-  if (toasts.childElementCount > TOASTS) toasts.firstElementChild?.remove();
-  if (result === "ok") setTimeout(() => toast.remove(), 4000);
-}
-
+/** Closes a dialog that belongs to the page. */
 export function closeDialog() {
-  document.querySelector("dialog")?.close();
+  document.querySelectorAll("dialog").forEach((dialog) => dialog.matches(".lasting") || dialog.close());
 }
 
 /**
@@ -31,33 +16,42 @@ export function closeDialog() {
  * @param {Child[]} content
  * @param {string} action
  * @param {(() => Promise<void>) | null} submit null when the caller may not
+ * @param {string} [name] of the command, which stays pending if the form is closed and opened again
  */
-export function ask(title, content, action, submit) {
-  closeDialog();
+export function ask(title, content, action, submit, name) {
+  document.querySelectorAll("dialog").forEach((dialog) => dialog.close());
   const problem = h("p", { className: "problem", role: "alert" });
   const go = h("button", { className: "primary", disabled: !submit }, action);
+  if (name) sends(name, go);
   const cancel = button("Cancel", () => dialog.close());
-  const form = h("form", {}, h("h2", {}, title), ...content, problem, h("footer", {}, cancel, go));
+  // The problem comes last, where it moves no button.
+  const form = h("form", {}, h("h2", {}, title), ...content, h("footer", {}, cancel, go), problem);
   const dialog = h("dialog", { ariaLabel: title, onclose: () => dialog.remove() }, form);
   dialog.onkeydown = (event) => {
     if (event.key === "Escape") dialog.close();
   };
-  form.onsubmit = async (event) => {
-    event.preventDefault();
-    go.disabled = true;
+  const run = async () => {
     fill(problem);
     try {
       await submit?.();
       dialog.close();
     } catch (error) {
-      if (dialog.open) fill(problem, messageOf(error));
-      else report(title, { result: "failed", message: messageOf(error) });
+      fill(problem, messageOf(error));
+      const isInView = dialog.open && dialog.scrollHeight <= dialog.clientHeight;
+      if (!isInView) report(title, { result: "failed", message: messageOf(error) });
     }
-    go.disabled = false;
+  };
+  form.onsubmit = async (event) => {
+    event.preventDefault();
+    if (name) return once(name, run);
+    [go.disabled, go.ariaBusy] = [true, "true"];
+    await run();
+    [go.disabled, go.ariaBusy] = [false, null];
   };
   document.body.append(dialog);
   dialog.show();
   form.querySelector("input")?.select();
+  return dialog;
 }
 
 /**

@@ -51,6 +51,15 @@ export function whenChanged(element, build) {
 }
 
 /**
+ * Whether a mouse rests on a control within. On a touch screen, `:hover` stays where the last tap was.
+ * @param {Element} element
+ */
+export function isPointedAt(element) {
+  const state = matchMedia("(hover: hover)").matches ? "hover" : "active";
+  return element.querySelector(`:is(a, button):${state}`) !== null;
+}
+
+/**
  * @param {string} label
  * @param {() => unknown} onclick
  * @param {string} [className]

@@ -2,19 +2,21 @@
 
 import { devicePath, get, getFile } from "./api.js";
 import { commandPanel } from "./commands.js";
-import { conditionList } from "./conditions.js";
-import { report } from "./dialogs.js";
+import { conditionPanel } from "./conditions.js";
 import { button, h, setText } from "./dom.js";
-import { messageOf, stateOf, traceLink, words } from "./format.js";
+import { STOP_PENDING, messageOf, stateOf, traceLink, words } from "./format.js";
 import { lampPanel } from "./lamps.js";
+import { report } from "./messages.js";
 import { pointTable } from "./points.js";
 import { trendPanel } from "./trend.js";
+
+const UNCONFIRMED =
+  "The drive has not confirmed a stop, and may still be running. Motion is refused until it does.";
 
 /** @param {string} device */
 function backupButton(device) {
   const element = button("Backup", async () => {
-    element.disabled = true;
-    setText(element, "Reading…");
+    [element.disabled, element.ariaBusy] = [true, "true"];
     try {
       const file = await getFile(`${devicePath(device)}/backup`);
       const href = URL.createObjectURL(file);
@@ -24,8 +26,7 @@ function backupButton(device) {
     } catch (error) {
       report("Backup", { result: "failed", message: messageOf(error) });
     }
-    element.disabled = false;
-    setText(element, "Backup");
+    [element.disabled, element.ariaBusy] = [false, null];
   });
   element.title = "Reads every parameter from the drive, and saves them as a file";
   return element;
@@ -39,42 +40,47 @@ function describe({ title, address, identity }) {
 }
 
 /**
- * @param {string} name
+ * @param {ReturnType<typeof import("./stopbar.js").stopBar>} bar
  * @param {Session} session
  * @param {AbortSignal} signal
  * @returns {Promise<Page>}
  */
-export async function drivePage(name, session, signal) {
+export async function drivePage(bar, session, signal) {
+  const name = bar.device;
   /** @type {Profile} */
   const profile = await get(`${devicePath(name)}/profile`, { signal });
+  bar.offer(profile.commands);
   /** @type {Samples} */
   const samples = {};
   const commands = commandPanel(name, profile.commands, session, signal);
   const trend = trendPanel(name, profile.points, samples, signal);
   const lamps = lampPanel(profile.points);
   const points = pointTable(name, profile.points, samples, trend.show);
-  const conditions = conditionList(session);
-  const [badge, about, trace] = [h("span"), h("p", "muted about"), h("a", "button", "Trace")];
+  const conditions = conditionPanel(session);
+  const [about, trace] = [h("p", "note grow"), h("a", "button", "Trace")];
   const journal = h("a", { className: "button", href: `#/journal/${encodeURIComponent(name)}` }, "Journal");
-  const heading = h("div", "heading pinned", h("h1", {}, name), h("span", "grow", badge), journal, trace);
-  heading.append(backupButton(name), ...commands.stops);
+  const heading = h("div", "heading about", about, journal, trace, backupButton(name));
   const panels = h("div", "panels", h("div", "stack", trend.element, lamps.element), commands.element);
   /** @type {Device | undefined} */
   let latest;
-  // The stream's values are newer than those in the status.
-  const showState = () => latest && setText(badge, ...stateOf({ ...latest, values: samples }));
+  const showState = () => {
+    if (!latest) return;
+    // The stream's values are newer than those in the status.
+    bar.showState(stateOf({ ...latest, values: samples }));
+    if (samples[STOP_PENDING]?.value === true) setText(about, UNCONFIRMED, "note grow urgent");
+    else setText(about, describe(latest), "note grow muted");
+  };
   return {
     title: name,
     device: name,
-    element: h("div", "stack", heading, about, conditions.element, panels, points.element),
+    element: h("div", "stack drive", heading, conditions.element, panels, points.element),
     onStatus(status) {
       const device = status.devices.find((device) => device.name === name);
       if (!device) return;
       latest = device;
       showState();
-      setText(about, describe(device));
       trace.href = traceLink(device.line);
-      conditions.update([device]);
+      conditions.update(device);
       trend.onStatus(status, device);
     },
     onValues({ state, first, values }) {

@@ -1,6 +1,7 @@
 // Values, times and states in words.
 
 export const NOTHING = "–";
+export const STOP_PENDING = "status/stop_pending";
 
 /**
  * `move_absolute` becomes "Move absolute".
@@ -78,6 +79,8 @@ export function stateOf(device) {
     const sample = device.values[`status/${name}`];
     return sample?.quality === "good" ? sample.value : undefined;
   };
+  // Whatever its quality: a silent drive is the usual reason.
+  if (device.values[STOP_PENDING]?.value === true) return ["Stop pending", "badge urgent"];
   if (device.state === "connecting") return ["Connecting", "badge"];
   if (device.state === "offline") return ["Offline", "badge warn"];
   if (device.alarm) return ["Alarm", "badge bad"];

@@ -1,8 +1,9 @@
 // Hold-to-run. The gateway stops a jog 500 ms after the last call; this sends a stop at once as well.
 
 import { devicePath, freshId, postNow } from "./api.js";
-import { report } from "./dialogs.js";
 import { h } from "./dom.js";
+import { report } from "./messages.js";
+import { mayHaveRun, sendStop, stopEvents } from "./stop.js";
 
 /** @typedef {{ button: HTMLElement, hasCalled: boolean, hasRun: boolean }} Hold */
 
@@ -21,20 +22,15 @@ const sleep = (millis) => new Promise((resolve) => setTimeout(resolve, millis));
  * @param {AbortSignal} signal ends any jog when the page is left
  */
 export function jogButtons(device, signal) {
-  const calls = `${devicePath(device)}/call`;
+  const path = `${devicePath(device)}/call/jog`;
   /** @type {Hold | null} */
   let hold = null;
   /** Ends when the last hold has had its last answer and its pause. */
   let rested = Promise.resolve();
 
-  async function stop() {
-    const outcome = await postNow(`${calls}/stop`, {});
-    if (outcome.result !== "ok") report("Stop", outcome);
-  }
-
   /** @param {boolean} [needsStop] false when the caller sends a stop of its own */
   function release(needsStop = true) {
-    if (hold?.hasCalled && needsStop) void stop();
+    if (hold?.hasCalled && needsStop) void sendStop(device);
     hold?.button.classList.remove("held");
     hold = null;
   }
@@ -48,11 +44,11 @@ export function jogButtons(device, signal) {
       const pace = sleep(REPEAT_MS);
       const order = { arguments: { direction }, id: freshId(), timeout_ms: LIMIT_MS };
       own.hasCalled = true;
-      const outcome = await postNow(`${calls}/jog`, order, ANSWER_MS);
-      const mayRun = ["ok", "unknown"].includes(outcome.result);
+      const outcome = await postNow(path, order, ANSWER_MS);
+      const mayRun = mayHaveRun(outcome);
       if (hold !== own) {
         // This call and the stop took different connections, and may have arrived in either order.
-        if (mayRun) await stop();
+        if (mayRun) await sendStop(device);
       } else if (outcome.result !== "ok" && outcome.result !== "expired") {
         report("Jog", outcome);
         release(mayRun || own.hasRun);
@@ -89,6 +85,10 @@ export function jogButtons(device, signal) {
     button.onpointerleave = button.onblur = () => {
       if (hold?.button === button) release();
     };
+    // While another button of the mouse is down, letting go of this one is only a move.
+    button.onpointermove = (event) => {
+      if (event.button === 0 && !(event.buttons & 1)) release();
+    };
     button.oncontextmenu = (event) => event.preventDefault();
     return button;
   }
@@ -97,6 +97,7 @@ export function jogButtons(device, signal) {
   for (const name of ["pointerup", "pointercancel", "keyup", "blur", "pagehide"]) {
     window.addEventListener(name, end, { signal });
   }
+  stopEvents.addEventListener(device, () => release(false), { signal });
   document.addEventListener("visibilitychange", end, { signal });
   signal.addEventListener("abort", end);
   return { buttons: [jogButton("◀ Jog −", -1), jogButton("Jog + ▶", 1)], release };

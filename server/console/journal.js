@@ -2,7 +2,7 @@
 
 import { get } from "./api.js";
 import { conditionList } from "./conditions.js";
-import { button, card, fill, h, segments, setText, table, whenChanged } from "./dom.js";
+import { button, card, fill, h, isPointedAt, segments, setText, table, whenChanged } from "./dom.js";
 import { dateTime, driveLink, messageOf, words } from "./format.js";
 
 const PAGE_ENTRIES = 200;
@@ -79,7 +79,7 @@ function row({ entry, times }) {
  */
 export function journalPage(device, session, signal) {
   const conditions = conditionList(session);
-  const [body, footer, problem] = [h("tbody"), h("footer", "muted"), h("p", "problem")];
+  const [body, footer, problem] = [h("tbody"), h("footer", "muted"), h("p", "problem note grow")];
   let [kinds, limit, loaded, isLoading] = ["", PAGE_ENTRIES, "", false];
   let lastId = 0;
 
@@ -92,6 +92,9 @@ export function journalPage(device, session, signal) {
     try {
       /** @type {{ entries: Entry[], next: number | null }} */
       const { entries, next } = await get(`journal?${query}`, { signal });
+      // New entries wait while the pointer is on a link or a button; the next status asks again.
+      if (loaded.startsWith(`${query} `) && (isPointedAt(body) || isPointedAt(footer)))
+        return void (isLoading = false);
       const older = button("Show older", () => {
         limit = Math.min(limit * 2, MOST_ENTRIES);
         return load();
@@ -122,10 +125,16 @@ export function journalPage(device, session, signal) {
     void load();
   });
   const rows = h("div", "scroll", table("journal", ["Time", "Event", "Drive", "What", "Who"], body));
-  const entries = card("", "Entries", [picker, filter], problem, rows, footer);
+  const entries = card("", "Entries", [picker, filter], rows, footer);
   return {
     title: "Journal",
-    element: h("div", "stack", h("div", "heading", h("h1", {}, "Journal")), conditions.element, entries),
+    element: h(
+      "div",
+      "stack",
+      h("div", "heading", h("h1", {}, "Journal"), problem),
+      conditions.element,
+      entries,
+    ),
     onStatus({ devices, journal }) {
       showDevices(devices.map(({ name }) => name));
       conditions.update(devices.filter(({ name }) => !device || name === device));

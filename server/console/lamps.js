@@ -1,7 +1,7 @@
 // Status bits as lamps.
 
 import { card, h } from "./dom.js";
-import { words } from "./format.js";
+import { STOP_PENDING, words } from "./format.js";
 
 /** Beyond this many lamps, the groups below `status/` begin folded. */
 const UNFOLDED_LAMPS = 32;
@@ -19,7 +19,7 @@ export function lampPanel(points) {
     const parts = path.split("/").slice(1);
     const label = words(parts.pop() ?? "");
     const lamp = h("span", { className: "lamp", role: "img", title: description }, label);
-    lamp.classList.toggle("fault", path === "status/fault");
+    lamp.classList.toggle("fault", path === "status/fault" || path === STOP_PENDING);
     lamps.set(path, { lamp, label });
     const group = groups.get(parts.join("/")) ?? h("div", "lamps");
     groups.set(parts.join("/"), group);

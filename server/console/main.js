@@ -1,12 +1,16 @@
-// The frame around the pages: navigation, the user, the theme, and the one live stream.
+// The frame around the pages: navigation, a drive's Stop, and the one live stream.
 
-import { Refusal, follow, get, signIn, signOut } from "./api.js";
-import { ask, closeDialog, labelled, toasts } from "./dialogs.js";
-import { button, fill, h, setText } from "./dom.js";
+import { account, accountEvents, askToSignIn, showAccount, watchAccount } from "./account.js";
+import { Refusal, follow, get } from "./api.js";
+import { closeDialog } from "./dialogs.js";
+import { fill, h, setText } from "./dom.js";
 import { drivePage } from "./drive.js";
 import { clock, messageOf } from "./format.js";
 import { journalPage } from "./journal.js";
+import { banner, messageBar } from "./messages.js";
 import { overviewPage } from "./overview.js";
+import { ignoreRepeats } from "./repeats.js";
+import { stopBar } from "./stopbar.js";
 import { themeButton } from "./theme.js";
 import { tracePage } from "./trace.js";
 
@@ -22,10 +26,12 @@ const links = {
   trace: h("a", { href: "#/trace" }, "Trace"),
 };
 const liveness = h("span", "badge");
-const account = h("span", "account");
-const banner = h("div", { className: "banner", role: "alert" });
 const main = h("main");
+/** The page. A drive's Stop is outside it, and so is never inert or rebuilt with it. */
+const content = h("div");
 
+/** @type {ReturnType<typeof stopBar> | undefined} */
+let driveBar;
 let visit = new AbortController();
 let lastHeard = 0;
 
@@ -37,36 +43,21 @@ function setStale(why) {
   setText(banner, since + (why ?? ""));
 }
 
-function askToSignIn() {
-  const user = h("input", { autocomplete: "username", autocapitalize: "none", required: true });
-  const password = h("input", { type: "password", autocomplete: "current-password", required: true });
-  ask("Sign in", [labelled("User", user), labelled("Password", password)], "Sign in", async () => {
-    await signIn(user.value.trim(), password.value);
-    void show();
-  });
-}
-
-function leave() {
-  // A jog is stopped while there still is a user to stop it.
-  visit.abort();
-  signOut();
-  void show();
-}
-
-/** @param {Session} session */
-function showAccount({ gateway, user, role, may_log_in }) {
-  setText(gatewayName, gateway);
-  if (user) fill(account, h("span", "muted", `${user} · ${role}`), button("Sign out", leave));
-  else if (may_log_in) fill(account, button("Sign in", askToSignIn, "primary"));
-  else fill(account, h("span", "muted", "Signing in needs HTTPS"));
-}
-
 /**
  * @param {string} title
  * @param {string} text
  */
 function showNotice(title, text) {
-  fill(main, h("section", "card notice", h("h1", {}, title), h("p", "muted", text)));
+  fill(content, h("section", "card notice", h("h1", {}, title), h("p", "muted", text)));
+}
+
+function address() {
+  const [, section = "", name = ""] = location.hash.split("/");
+  try {
+    return { section, name: decodeURIComponent(name) };
+  } catch {
+    return { section, name };
+  }
 }
 
 /**
@@ -75,13 +66,10 @@ function showNotice(title, text) {
  * @returns {Promise<Page>}
  */
 async function makePage(session, signal) {
-  const [, section, name = ""] = location.hash.split("/").map(decodeURIComponent);
-  const current = section === "journal" || section === "trace" ? links[section] : links.drives;
-  for (const link of Object.values(links))
-    link.setAttribute("aria-current", link === current ? "page" : "false");
+  const { section, name } = address();
   if (section === "journal") return journalPage(name, session, signal);
   if (section === "trace") return tracePage(name, signal);
-  return section === "drives" && name ? drivePage(name, session, signal) : overviewPage();
+  return driveBar ? drivePage(driveBar, session, signal) : overviewPage();
 }
 
 /**
@@ -120,40 +108,54 @@ function keepLive(page, signal) {
   });
 }
 
-/** Shows the page that the address names. */
+/** Builds the page anew. The old one stays meanwhile, so that the window does not scroll. */
 async function show() {
   visit.abort();
   visit = new AbortController();
   const { signal } = visit;
   closeDialog();
   // The old page no longer follows the gateway, and its buttons must not pass for the new one's.
-  main.inert = true;
+  content.inert = true;
   setStale("");
   try {
     /** @type {Session} */
     const session = await get("session", { signal });
+    signal.throwIfAborted();
+    setText(gatewayName, session.gateway);
     showAccount(session);
     if (session.role === "none") {
       showNotice(session.gateway, session.user ? "This user may not read." : "Sign in to see this gateway.");
-      if (!session.user && session.may_log_in) askToSignIn();
+      content.inert = false;
+      if (!session.user) askToSignIn();
       return;
     }
     const page = await makePage(session, signal);
     signal.throwIfAborted();
     document.title = `${page.title} · ${session.gateway}`;
-    fill(main, page.element);
+    fill(content, page.element);
+    content.inert = false;
     keepLive(page, signal);
   } catch (error) {
     if (signal.aborted) return;
-    if (error instanceof Refusal && error.status === 401) return leave();
-    showNotice(
-      "This page cannot be shown",
-      error instanceof TypeError ? "The gateway cannot be reached." : messageOf(error),
-    );
+    const why = error instanceof TypeError ? "The gateway cannot be reached." : messageOf(error);
+    const mayPass = !(error instanceof Refusal) || error.status === 429;
+    if (mayPass && content.firstChild) setStale(why);
+    else showNotice("This page cannot be shown", why);
     setTimeout(() => signal.aborted || show(), RETRY_MS);
-  } finally {
-    if (!signal.aborted) main.inert = false;
   }
+}
+
+/** Goes to the page that the address names. Its Stop is there before anything is loaded. */
+function navigate() {
+  const { section, name } = address();
+  const current = section === "journal" || section === "trace" ? links[section] : links.drives;
+  for (const link of Object.values(links))
+    link.setAttribute("aria-current", link === current ? "page" : "false");
+  driveBar = section === "drives" && name ? stopBar(name) : undefined;
+  fill(content);
+  fill(main, driveBar?.element, content);
+  window.scrollTo(0, 0);
+  void show();
 }
 
 const brand = h(
@@ -162,16 +164,13 @@ const brand = h(
   h("img", { src: "console/icon.svg", alt: "" }),
   "drivegate",
 );
-const tools = h("div", "tools", liveness, themeButton(), account);
-const bar = h("header", "bar", brand, gatewayName, h("nav", {}, ...Object.values(links)), tools);
-fill(document.body, h("div", "top", bar, banner), main, toasts);
-// A key that is held down must not send a command again and again.
-window.addEventListener(
-  "keydown",
-  (event) => event.repeat && event.key === "Enter" && event.preventDefault(),
-);
-window.addEventListener("hashchange", () => {
-  window.scrollTo(0, 0);
-  void show();
-});
-void show();
+const tools = h("div", "tools", gatewayName, liveness, account, themeButton());
+const bar = h("header", "bar", brand, h("nav", {}, ...Object.values(links)), tools);
+fill(document.body, bar, main, messageBar);
+ignoreRepeats();
+// A jog is stopped while there still is a user to stop it.
+accountEvents.addEventListener("leaving", () => visit.abort());
+accountEvents.addEventListener("change", () => void show());
+window.addEventListener("hashchange", navigate);
+navigate();
+void watchAccount();

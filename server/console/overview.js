@@ -30,6 +30,7 @@ function driveRow({ name, title, address }) {
     const { timeout, corrupt, refused } = device.requests;
     setText(badge, ...stateOf(device));
     setText(complaint, device.reason ?? (device.alarm ?? device.warning)?.text ?? "");
+    complaint.title = complaint.textContent ?? "";
     showSample(position, device.values["status/position"]);
     showSample(speed, device.values["status/speed"]);
     setText(
@@ -50,14 +51,14 @@ function driveRow({ name, title, address }) {
  */
 function lineCard({ name, port, protocol, baud, framing }, devices) {
   const rows = devices.map(driveRow);
-  const [badge, percent, reason] = [h("span"), h("span", "live"), h("p", "problem")];
+  const [badge, percent, reason] = [h("span"), h("span", "live"), h("span", "problem")];
   const meter = h("span");
   const head = h(
     "header",
     {},
     h("h2", {}, name),
     badge,
-    h("span", "muted grow", `${port} · ${protocol} · ${baud} ${framing}`),
+    h("div", "note grow", reason, h("span", "muted", `${port} · ${protocol} · ${baud} ${framing}`)),
     h("span", "load", h("span", "muted", "Load"), h("span", "meter", meter), percent),
     h("a", { href: traceLink(name) }, "Trace"),
   );
@@ -78,12 +79,12 @@ function lineCard({ name, port, protocol, baud, framing }, devices) {
     meter.classList.toggle("high", (load ?? 0) > HIGH_LOAD);
     present.forEach((device, index) => rows[index]?.update(device));
   };
-  return { element: h("section", { className: "card", ariaLabel: name }, head, reason, body), update };
+  return { element: h("section", { className: "card line", ariaLabel: name }, head, body), update };
 }
 
 /** @returns {Page} */
 export function overviewPage() {
-  const [summary, about, list] = [h("span", "live"), h("span", "muted"), h("div", "stack")];
+  const [summary, about, list] = [h("span", "live"), h("span", "muted version"), h("div", "stack")];
   /** @type {ReturnType<typeof lineCard>[]} */
   let cards = [];
   let layout = "";
@@ -92,7 +93,7 @@ export function overviewPage() {
     element: h(
       "div",
       "stack",
-      h("div", "heading", h("h1", {}, "Drives"), h("span", "grow", summary), about),
+      h("div", "heading", h("h1", {}, "Drives"), h("span", "note grow", summary), about),
       list,
     ),
     onStatus({ lines, devices, version, uptime_seconds }) {

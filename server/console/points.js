@@ -2,10 +2,11 @@
 
 import { devicePath, freshId, post } from "./api.js";
 import { ask, expectOk, labelled } from "./dialogs.js";
-import { button, card, fill, h, segments, setText, table } from "./dom.js";
+import { button, card, fill, h, isPointedAt, segments, setText, table } from "./dom.js";
 import { fieldControl } from "./fields.js";
 import { dateTime, rangeText, valueText, words } from "./format.js";
 import { isPlottable } from "./series.js";
+import { postMotion } from "./stop.js";
 
 const GROUPS = ["status", "parameters", "control", "alarms", "info"];
 const CHANGED = "Not default";
@@ -43,11 +44,15 @@ function edit(device, point, sample) {
     point.access !== "parameters" && h("p", "condition warn", "Writing this can move the motor."),
     point.denied && h("p", "problem", point.denied),
   ];
+  const path = `${devicePath(device)}/set/${encodeURIComponent(point.path)}`;
   const write = async () => {
-    const path = `${devicePath(device)}/set/${encodeURIComponent(point.path)}`;
-    expectOk(point.path, await post(path, { value: control.read(), id: freshId() }));
+    const body = { value: control.read(), id: freshId() };
+    expectOk(
+      point.path,
+      await (point.access === "parameters" ? post(path, body) : postMotion(device, path, body)),
+    );
   };
-  ask(point.path, content, "Write", point.permitted ? write : null);
+  ask(point.path, content, "Write", point.permitted ? write : null, path);
 }
 
 /**
@@ -60,7 +65,7 @@ export function pointTable(device, points, samples, onPlot) {
   /** @type {Map<string, () => void>} */
   const shown = new Map();
   const [body, footer] = [h("tbody"), h("footer", "muted")];
-  let [group, limit, changed] = ["", PAGE_ROWS, ""];
+  let [group, limit, changed, listed] = ["", PAGE_ROWS, "", ""];
 
   /** @param {Point} point */
   function differs(point) {
@@ -81,7 +86,7 @@ export function pointTable(device, points, samples, onPlot) {
       {},
       h("td", {}, h("code", {}, point.path), h("small", {}, point.description)),
       h("td", "muted", point.ref ?? ""),
-      h("td", {}, value, quality),
+      h("td", {}, h("div", "note", value, quality)),
       h("td", "muted", point.default === null ? "" : valueText(point, point.default)),
       h("td", {}, isPlottable(point) && button("Plot", () => onPlot(point), "quiet")),
     );
@@ -116,6 +121,7 @@ export function pointTable(device, points, samples, onPlot) {
         .toLowerCase();
       return terms.every((term) => text.includes(term));
     });
+    listed = changed;
     shown.clear();
     fill(body, ...found.slice(0, limit).map(row));
     const none =
@@ -152,15 +158,21 @@ export function pointTable(device, points, samples, onPlot) {
   group = groups[0] ?? CHANGED;
   list();
 
+  /** No row comes or goes while the pointer is on a button. */
+  function catchUp() {
+    if (group === CHANGED && changed !== listed && !isPointedAt(body)) list();
+  }
+  body.onpointerout = catchUp;
+
   /** @param {Samples} news */
   function update(news) {
     const paths = Object.keys(news);
     paths.forEach((path) => shown.get(path)?.());
     if (!paths.some((path) => path.startsWith("parameters/"))) return;
-    const [before, now] = [changed, points.filter(differs).map((point) => point.path)];
+    const now = points.filter(differs).map((point) => point.path);
     changed = now.join();
     setText(count, String(now.length || ""));
-    if (group === CHANGED && changed !== before) list();
+    catchUp();
   }
 
   const rows = h("div", "scroll", table("points", ["Point", "Ref", "Value", "Default", ""], body));

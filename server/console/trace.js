@@ -61,12 +61,16 @@ export function tracePage(wanted, signal) {
     fill(body);
   }
 
-  const pause = button("Pause", () => {
-    isPaused = !isPaused;
-    if (!isPaused) [request, waiting] = [undefined, ["The trace was paused here"]];
-    draw();
-    setText(pause, isPaused ? "Resume" : "Pause", isPaused ? "primary" : "");
-  });
+  const pause = button(
+    "Pause",
+    () => {
+      isPaused = !isPaused;
+      if (!isPaused) [request, waiting] = [undefined, ["The trace was paused here"]];
+      draw();
+      setText(pause, isPaused ? "Resume" : "Pause", isPaused ? "pause primary" : "pause");
+    },
+    "pause",
+  );
   const timer = setInterval(draw, DRAW_MS);
   signal.addEventListener("abort", () => clearInterval(timer));
   lines.onchange = () => (location.hash = traceLink(lines.value));

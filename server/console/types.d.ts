@@ -3,7 +3,8 @@
 type Value = number | boolean | string | null;
 type Sample = { value: Value; quality: string; timestamp: string; unit?: string; text?: string };
 type Samples = Record<string, Sample>;
-type Result = { result: string; message: string };
+/** `status` is the HTTP status, where an answer came. */
+type Result = { result: string; message: string; status?: number };
 type Session = { gateway: string; user: string | null; role: string; may_log_in: boolean };
 type Alarm = { code: number; text: string };
 type Condition = Alarm & {

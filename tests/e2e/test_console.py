@@ -89,7 +89,7 @@ def test_a_visitor_sees_a_value_move_and_can_change_nothing(page, demo):
     expect(page.locator(".curve:not(.recalled)").first).to_have_attribute("d", re.compile("(L.*){5}"))
     button(point(page, "status/bus_voltage"), "Plot").click()
     expect(page.get_by_label("Bus voltage", exact=True)).to_contain_text("V")
-    for name in ("Enable", "Jog + ▶", "Stop"):
+    for name in ("Enable", "Jog + ▶"):
         expect(button(page, name)).to_be_disabled()
     demo.obey("spindle rest")
 
@@ -186,14 +186,21 @@ def script(text):
     return lambda page: page.evaluate(text)
 
 
+def release_with_another_button_down(page):
+    page.mouse.down(button="right")
+    page.mouse.up()
+
+
 # A headless browser has no window to blur or hide, so those two are played to the page.
 HIDE = "Object.defineProperty(document, 'hidden', {value: true}); "
 ENDINGS = {
     "release": (hold_with_mouse, lambda page: page.mouse.up()),
+    "release with another button down": (hold_with_mouse, release_with_another_button_down),
     "sliding off": (hold_with_mouse, lambda page: page.mouse.move(5, 5)),
     "lifted finger": (hold_with_finger, end_touch("touchEnd")),
     "cancelled touch": (hold_with_finger, end_touch("touchCancel")),
     "key": (hold_with_key, lambda page: page.keyboard.up("Space")),
+    "focus moves on": (hold_with_key, script("document.activeElement.blur()")),
     "blur": (hold_with_mouse, script("dispatchEvent(new Event('blur'))")),
     "hidden": (hold_with_mouse, script(HIDE + "document.dispatchEvent(new Event('visibilitychange'))")),
     "another page": (hold_with_mouse, script("location.hash = '#/journal'")),

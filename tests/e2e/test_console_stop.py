@@ -1,0 +1,243 @@
+"""The console's Stop works whatever state the page is in, and says so loudly when it cannot."""
+
+# ruff: noqa: F811
+import json
+import re
+
+import pytest
+from playwright.sync_api import expect
+
+from harness.api import Api
+from harness.gateway import PASSWORD, users
+from harness.process import drivegate, until
+from harness.site import one_drive
+from test_console import browser, button, page, point, sign_in  # noqa: F401
+
+SCREENS = {"desktop": (1280, 800), "phone": (360, 640), "small phone": (320, 480), "on its side": (640, 320)}
+BUSY = {"status": 429, "json": {"result": "busy", "message": "too many logins wait"}}
+
+
+class Cell:
+    """A gateway with one drive, and a page that is signed in to it."""
+
+    def __init__(self, site, page):
+        self.page, self.simulator = page, site.simulator()
+        self.gateway = site.gateway(**one_drive(self.simulator), users=users())
+        self.api = Api(self.gateway.url, "engineer")
+
+    def open(self, place="drives/drive", screen="desktop", url=None):
+        self.page.set_viewport_size(dict(zip(("width", "height"), SCREENS[screen], strict=True)))
+        self.page.goto(f"{url or self.gateway.url}/#/{place}")
+        button(self.page, "Sign in").click()
+        sign_in(self.page, "operator", PASSWORD)
+        expect(button(self.page, "Sign out")).to_be_visible()
+        expect(self.page.locator("body")).not_to_have_class("stale")
+
+    def until(self, condition, what=""):
+        """The page's routes are served only while Playwright is being called."""
+        return until(lambda: self.page.evaluate("true") and condition(), what)
+
+    def run(self):
+        self.until(lambda: self.api.call("drive", "move_relative", distance=50_000_000)["result"] == "ok")
+        self.until(self.is_moving)
+
+    def is_moving(self):
+        return self.api.value("drive", "status/moving")
+
+    def until_stopped(self):
+        self.until(lambda: not self.is_moving(), "the motor stops")
+
+    def hold(self, pattern):
+        """Holds back the page's requests, and gives the list that they join."""
+        held = []
+        self.page.route(pattern, lambda route: held.append(route))
+        return held
+
+    def change_password(self):
+        new = drivegate("hash-password", stdin="a new password").stdout.strip()
+        self.gateway.config["users"]["operator"]["password_hash"] = new
+        self.gateway.reload()
+
+
+@pytest.fixture
+def cell(site, page):
+    return Cell(site, page)
+
+
+def centre(control):
+    box = control.bounding_box()
+    return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+
+
+def press(page, name):
+    """Presses where the button is. Unlike `click`, it neither waits until that would work nor scrolls."""
+    page.mouse.click(*centre(page.get_by_text(name, exact=True).and_(page.locator("button"))))
+
+
+def is_in_reach(control):
+    return control.evaluate("""(control) => {
+        const { left, right, top, bottom } = control.getBoundingClientRect();
+        const corners = [left + 6, right - 6].flatMap((x) => [[x, top + 6], [x, bottom - 6]]);
+        return !control.disabled && corners.every((at) => document.elementFromPoint(...at) === control);
+    }""")
+
+
+@pytest.mark.parametrize("screen", ["phone", "small phone", "on its side"])
+def test_no_dialog_or_message_covers_it(cell, page, screen):
+    cell.open(screen=screen)
+    for _ in range(3):
+        page.get_by_placeholder("position").fill("a long word that is no number " * 4)
+        button(page, "Move absolute").click()
+    page.get_by_text("More commands").click()
+    button(page, "Search signal…").click()
+    expect(page.get_by_role("dialog")).to_be_visible()
+    for scrolled in (0, 300, 100_000):
+        page.evaluate(f"scrollTo(0, {scrolled})")
+        assert is_in_reach(button(page, "Stop")) and is_in_reach(button(page, "Quick stop"))
+    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+    cell.run()
+    page.touchscreen.tap(*centre(button(page, "Stop")))
+    cell.until_stopped()
+
+
+@pytest.mark.parametrize("slow", ["session", "profile"])
+def test_it_works_while_a_page_loads(cell, page, slow):
+    cell.open("journal")
+    cell.run()
+    held = cell.hold(f"**/{slow}")
+    page.evaluate("location.hash = '#/drives/drive'")
+    cell.until(lambda: held)
+    place = centre(button(page, "Stop"))
+    page.mouse.click(*place)
+    cell.until_stopped()
+    page.unroute(f"**/{slow}")
+    expect(button(page, "Enable")).to_be_enabled()
+    assert centre(button(page, "Stop")) == place
+
+
+@pytest.mark.parametrize("has_failed", [False, True])
+def test_it_works_while_a_reload_rebuilds_the_page(cell, page, has_failed):
+    cell.open()
+    held = cell.hold("**/profile")
+    cell.gateway.config["devices"]["drive"]["poll"] = "70ms"
+    cell.gateway.reload()
+    cell.until(lambda: held)
+    if has_failed:
+        held[0].abort()
+        expect(page.get_by_text("The gateway cannot be reached.")).to_be_visible()
+    cell.run()
+    press(page, "Stop")
+    cell.until_stopped()
+
+
+def test_it_never_waits_for_a_connection(cell, page, site):
+    relay = site.relay(int(cell.gateway.url.rsplit(":", 1)[1]))
+    page.clock.install()
+    cell.open(url=f"http://127.0.0.1:{relay.port}")
+    # No answer comes and no timeout passes, so each request keeps its connection.
+    page.clock.pause_at(page.evaluate("Date.now() / 1000") + 2)
+    relay.downstream.clear()
+    for count in range(1, 11):
+        press(page, "Stop")
+        cell.gateway.until_metric(count, "drivegate_commands_total", source="http")
+
+
+def test_a_jog_is_stopped_when_the_console_is_left(cell, page):
+    cell.open()
+    button(page, "Jog + ▶").hover()
+    page.mouse.down()
+    cell.until(cell.is_moving)
+    page.goto("about:blank")
+    until(lambda: any("stop()" in entry["text"] for entry in cell.api.get("/journal")["entries"]))
+
+
+def test_a_move_that_it_overtakes_is_stopped_too(cell, page):
+    cell.open()
+    held = cell.hold("**/call/move_relative")
+    page.get_by_placeholder("distance").fill("50000000")
+    button(page, "Move relative").click()
+    cell.until(lambda: held)
+    with page.expect_response("**/call/stop"):
+        press(page, "Stop")
+    with page.expect_response("**/call/stop"):
+        held[0].continue_()
+    cell.until_stopped()
+
+
+def test_a_changed_password_signs_the_user_out_at_once(cell, page):
+    cell.open()
+    cell.run()
+    cell.change_password()
+    expect(page.get_by_role("dialog")).to_contain_text("no longer accepts your password")
+    expect(button(page, "Sign out")).to_have_count(0)
+    expect(button(page, "Jog + ▶")).to_be_disabled()
+    sign_in(page, "operator", "a new password")
+    expect(button(page, "Jog + ▶")).to_be_enabled()
+    press(page, "Stop")
+    cell.until_stopped()
+
+
+@pytest.mark.parametrize("who", ["old password", "visitor"])
+def test_a_denied_stop_is_loud_and_is_sent_again_at_the_sign_in(cell, page, who):
+    cell.open(screen="phone")
+    cell.run()
+    if who == "visitor":
+        button(page, "Sign out").click()
+    else:
+        cell.hold("**/session")
+        cell.change_password()
+    press(page, "Stop")
+    alarm = page.get_by_role("alert").filter(has_text="Stop denied: drive may still be running")
+    expect(alarm).to_be_in_viewport()
+    expect(button(page, "Sign out")).to_have_count(0)
+    assert is_in_reach(button(page, "Stop")) and cell.is_moving()
+    page.unroute("**/session")
+    sign_in(page, "engineer", PASSWORD)
+    cell.until_stopped()
+    expect(alarm).to_have_count(0)
+
+
+def test_a_lost_role_shows_at_once(cell, page):
+    cell.open()
+    cell.gateway.config["users"]["operator"]["role"] = "viewer"
+    cell.gateway.reload()
+    expect(page.get_by_text("operator · viewer")).to_be_visible()
+    expect(button(page, "Jog + ▶")).to_be_disabled()
+    press(page, "Stop")
+    expect(page.get_by_role("alert").filter(has_text="Stop denied")).to_contain_text(
+        "needs the role operator"
+    )
+
+
+def test_a_busy_login_signs_nobody_out_and_loses_no_stop(cell, page):
+    cell.open()
+    cell.run()
+    page.route(re.compile("/session$|/call/stop$"), lambda route: route.fulfill(**BUSY))
+    press(page, "Stop")
+    expect(page.get_by_text("Stop busy: drive may still be running")).to_be_visible()
+    for _ in range(2):
+        page.wait_for_event("response", lambda response: response.url.endswith("/session"))
+    expect(button(page, "Sign out")).to_be_visible()
+    page.unroute_all()
+    cell.until_stopped()
+
+
+def test_a_stop_that_is_not_confirmed_is_shown(cell, page):
+    status = cell.api.get("/status")
+    status["uptime_seconds"] = 1_000_000
+
+    def stream(is_pending):
+        values = {"status/stop_pending": {"value": is_pending, "quality": "good", "timestamp": None}}
+        events = {"status": status, "values": {"state": "online", "first": True, "values": values}}
+        body = "".join(f"event: {name}\ndata: {json.dumps(data)}\n\n" for name, data in events.items())
+        page.route("**/stream?*", lambda route: route.fulfill(body=body))
+
+    stream(is_pending=True)
+    page.goto(f"{cell.gateway.url}/#/drives/drive")
+    expect(page.get_by_text("has not confirmed a stop")).to_be_in_viewport()
+    point(page, "status/speed").scroll_into_view_if_needed()
+    badge = page.locator(".badge", has_text="Stop pending")
+    expect(badge).to_be_in_viewport()
+    stream(is_pending=False)
+    expect(badge).to_have_count(0)
+    expect(page.get_by_text("has not confirmed a stop")).to_have_count(0)
