@@ -166,15 +166,6 @@ class Plant:
 
         self.opcua.run(begin())
 
-    def hang_up_opcua(self) -> None:
-        """Closes the client's socket, behind what it has sent."""
-
-        async def close() -> None:
-            self.opcua.client.uaclient.protocol.transport.close()
-            await asyncio.sleep(0.1)
-
-        self.opcua.run(close())
-
     @contextmanager
     def stalled(self) -> Iterator[None]:
         """What is sent meanwhile comes at the end. HTTP has no time of sending, so only its bodies wait."""
