@@ -62,6 +62,25 @@ tests:
             exp_annotations: { summary: Drive feeder on a has an alarm. }
       - { alertname: DrivegateDriveAlarm, eval_time: 2m, exp_alerts: [] }
 
+  - name: an unconfirmed stop and another master fire at once, and a master that pauses does not flap
+    interval: 1m
+    input_series:
+      - { series: 'drivegate_stop_pending{instance="a", line="bus", device="feeder"}', values: 0 1 0 }
+      - { series: 'drivegate_line_another_master{instance="a", line="bus"}', values: 0 1 0 0 0 }
+    alert_rule_test:
+      - alertname: DrivegateStopPending
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a, line: bus, device: feeder }
+            exp_annotations: { summary: Drive feeder on a has not confirmed a stop. }
+      - { alertname: DrivegateStopPending, eval_time: 2m, exp_alerts: [] }
+      - alertname: DrivegateAnotherMaster
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, line: bus }
+            exp_annotations: { summary: Another master is sending on line bus of a. }
+      - { alertname: DrivegateAnotherMaster, eval_time: 4m, exp_alerts: [] }
+
   - name: a noisy wire, and neither refusals nor a drive that is switched off
     interval: 1m
     input_series:

@@ -35,6 +35,18 @@ groups:
         annotations:
           summary: Drive {{ $labels.device }} on {{ $labels.instance }} has an alarm.
 
+      - alert: DrivegateStopPending
+        expr: drivegate_stop_pending == 1
+        labels: { severity: critical }
+        annotations:
+          summary: Drive {{ $labels.device }} on {{ $labels.instance }} has not confirmed a stop.
+
+      - alert: DrivegateAnotherMaster
+        expr: max_over_time(drivegate_line_another_master[2m]) == 1
+        labels: { severity: warning }
+        annotations:
+          summary: Another master is sending on line {{ $labels.line }} of {{ $labels.instance }}.
+
       # The timeouts of a drive that is, or mostly was, offline say nothing about the wire.
       - alert: DrivegateRequestsFailing
         expr: |

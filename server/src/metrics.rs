@@ -1,6 +1,6 @@
 //! The Prometheus metrics of lines, drives and commands. Interfaces add their own to the same registry.
 
-use drivegate_core::{Quality, Verdict};
+use drivegate_core::Verdict;
 use drivegate_line::ExchangeResult;
 use prometheus::core::Collector;
 use prometheus::{
@@ -130,19 +130,23 @@ fn states(roster: &Roster) -> prometheus::Result<Registry> {
     let line_up = gauges("drivegate_line_up", "Whether the port is open", &["line"])?;
     let device_up = gauges("drivegate_device_up", "Whether the drive answers", &["line", "device"])?;
     let alarm = gauges("drivegate_alarm_active", "Whether the drive has an alarm", &["line", "device"])?;
+    let another_master =
+        gauges("drivegate_line_another_master", "Whether another master is sending on the line", &["line"])?;
+    let stop_pending =
+        gauges("drivegate_stop_pending", "Whether a stop is not confirmed", &["line", "device"])?;
     let values = gauges("drivegate_point_value", "A good status value", &["device", "point"])?;
     for line in &roster.lines {
         line_up.with_label_values(&[&line.config.name]).set(line.fault().is_none().into());
+        another_master.with_label_values(&[&line.config.name]).set(line.has_another_master().into());
     }
     for device in &roster.devices {
         let labels = [device.line().config.name.as_str(), device.name()];
         device_up.with_label_values(&labels).set(device.is_online().into());
+        stop_pending.with_label_values(&labels).set(device.is_stop_pending().into());
         alarm.with_label_values(&labels).set(device.last_known_alarm(Level::Alarm).is_some().into());
-        let points = &device.profile().points;
-        for (id, sample) in device.samples(|point| point.is_status()) {
-            let good = sample.value.filter(|_| sample.quality == Quality::Good);
-            if let Some(number) = good.and_then(|value| value.as_f64()) {
-                values.with_label_values(&[device.name(), &points[id].path]).set(number);
+        for (point, value) in device.good_status(|_| true) {
+            if let Some(number) = value.as_f64() {
+                values.with_label_values(&[device.name(), &point.path]).set(number);
             }
         }
     }

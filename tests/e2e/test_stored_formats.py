@@ -3,6 +3,7 @@
 import shutil
 import tomllib
 from datetime import UTC, datetime
+from urllib.parse import quote
 
 import pytest
 from asyncua import ua
@@ -86,6 +87,21 @@ def test_a_stop_that_format_1_owes_is_sent_first(site, mark, action):
     config = one_drive(simulator)
     start_on(site, MARKS, lines=config["lines"], devices={f"owed-{mark}": config["devices"]["drive"]})
     assert simulator.requests()[0].startswith(STOP[:-1] + bytes([action]))
+
+
+def test_a_stop_that_format_2_owes_is_sent_first_with_the_start_input_that_it_notes(site):
+    simulator = site.simulator()
+    config = one_drive(simulator)
+    [port] = [line["port"] for line in config["lines"].values()]
+    gateway = Gateway(site.folder / "old", config)
+    [sample] = (ROOT / "tests/fixtures/marks-format-2/data/marks-v2").iterdir()
+    marks = gateway.data_dir / "marks-v2" / quote(str(port), safe="")
+    shutil.copytree(sample, marks)
+    site.own(gateway)
+    gateway.start()
+    until(lambda: not any((marks / "1").iterdir()), "the mark is gone")
+    writes = [request[:6].hex(" ") for request in simulator.requests()[:3]]
+    assert writes == ["01 06 20 1e 00 0a", "01 06 20 18 00 00", "01 06 20 1e 00 0a"]
 
 
 def test_a_pki_of_format_1_keeps_the_gateways_certificate_and_each_clients_standing(site):

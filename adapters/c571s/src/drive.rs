@@ -1,8 +1,8 @@
 //! The adapter: checks each job, and runs it between taking control and handing it back.
 
 use drivegate_core::{
-    Cause, Command, Done, Drive, Fault, Link, PointId, Setup, Stop, Value, async_trait, refuse,
-    whole_argument,
+    Cause, Command, Done, Drive, Fault, Link, Ping, PointId, Setup, Stop, Turn, Value, async_trait, refuse,
+    require_sole_master, whole_argument,
 };
 
 use crate::codec::{Address, Axis, Datum, Entry, MAX_TARGET, Reply, Request};
@@ -40,6 +40,7 @@ impl C571s {
         absolute: Option<bool>,
         target: Option<i64>,
     ) -> Done {
+        require_sole_master(link, &address.to_string())?;
         self.with_control(link, async |parameters| {
             let present = parameters.target(address).await?;
             let absolute = absolute.unwrap_or(matches!(present, Datum::Absolute(_)));
@@ -108,6 +109,11 @@ impl Drive for C571s {
         }
     }
 
+    /// Any other read needs control of the machine, so both kinds are the status.
+    async fn ping(&self, turn: &mut dyn Turn, _kind: Ping) -> Result<(), Fault> {
+        self.wire.exchange(turn, Request::Status).await.map(drop)
+    }
+
     async fn connect(&self, _link: &dyn Link) -> Result<(), Fault> {
         Ok(())
     }
@@ -154,6 +160,15 @@ impl Drive for C571s {
 
     async fn stop(&self, _link: &dyn Link, _how: Stop) -> Done {
         refuse("the C-571S stops only by its STOP input")
+    }
+
+    fn is_safe(&self, frame: &[u8]) -> Option<bool> {
+        Some(Request::decode(frame) == Some(Request::HandBack))
+    }
+
+    fn overhear(&self, bytes: &[u8]) -> Option<(usize, u8)> {
+        let length = bytes.strip_prefix(b"@")?.iter().position(|&byte| byte == b'\n')? + 2;
+        Request::decode(bytes.get(..length)?).map(|_| (length, self.wire.setup.address))
     }
 
     async fn clean_up(&self, link: &dyn Link, mark: &str) -> Result<(), Fault> {

@@ -1,6 +1,6 @@
 //! Reads and writes parameters, while the gateway has control.
 
-use drivegate_core::{Cause, Done, Fault, Link, Reading};
+use drivegate_core::{Cause, Done, Fault, Link, Reading, read_back};
 
 use crate::codec::{Address, Datum, Entry, Refusal, Reply, Request, Speed};
 use crate::layout::datum_numbers;
@@ -64,7 +64,12 @@ impl Parameters<'_> {
             Err(fault) => return Err(fault),
         };
         let mut stale = self.changed_by(address);
-        let held = if address.has_read() { self.read(address).await } else { Ok(None) };
+        // After a lost reply the write may never have arrived, and the PLC must not wait for that.
+        let shows = |held: &Option<Datum>| {
+            lost.is_some() || held.is_none_or(|held| held == datum || is_rounded(address, datum, held))
+        };
+        let read = async || self.read(address).await;
+        let held = if address.has_read() { read_back(self.link, read, shows).await } else { Ok(None) };
         let done = match (held, lost) {
             (Err(fault), _) => {
                 self.doubt(&stale);

@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 
-use drivegate_core::{Effect, Fault, Link, Setup, retry};
+use drivegate_core::{Effect, Fault, Link, Setup, Turn, retry};
 
 use crate::codec::{Address, Reply, Request, Status};
 use crate::layout::{Layout, status_numbers};
@@ -30,6 +30,10 @@ impl Wire {
 
     /// Sends `request` once, in a turn of its own.
     pub async fn ask(&self, link: &dyn Link, request: Request) -> Result<Reply, Fault> {
+        self.exchange(&mut *link.turn().await?, request).await
+    }
+
+    pub async fn exchange(&self, turn: &mut dyn Turn, request: Request) -> Result<Reply, Fault> {
         let frame = encode(request)?;
         let effect = match request {
             Request::Status | Request::Read(_) => Effect::Read,
@@ -38,7 +42,6 @@ impl Wire {
         let matcher = |bytes: &[u8]| request.match_reply(bytes);
         // A refusal could answer any request, so they all share one family.
         let exchange = drivegate_core::Request::new(&frame, effect, request.reply_len(), &matcher);
-        let mut turn = link.turn().await?;
         if matches!(request, Request::TakeControl | Request::HandBack) {
             self.doubt_status();
         }

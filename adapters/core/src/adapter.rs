@@ -7,7 +7,7 @@ use async_trait::async_trait;
 
 use crate::{
     Bound, Class, Command, Fault, Framing, Link, PointId, Profile, Serial, Setup, Simulation, Simulator,
-    Value,
+    Turn, Value,
 };
 
 /// The end of a write or a command; `Ok` holds the message for the client.
@@ -24,6 +24,14 @@ pub enum Stop {
     Quick,
 }
 
+/// Which of its two reads [`Drive::ping`] makes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[expect(missing_docs, reason = "they only have to differ")]
+pub enum Ping {
+    First,
+    Second,
+}
+
 /// One drive on a line.
 ///
 /// The line runs a scan, reads, one write or command, and a stop side by side on one thread, so state
@@ -34,6 +42,13 @@ pub trait Drive {
     /// The cheapest harmless exchange whose reply cannot equal its request.
     /// It finds a silent drive again, and feeds a watchdog.
     async fn probe(&self, link: &dyn Link) -> Result<(), Fault>;
+
+    /// One harmless read whose reply is not published. The line uses it to get back in step after a lost
+    /// reply: the replies to the two kinds must differ in their family or length. Without it, only the
+    /// time that a late reply is waited for guards against one.
+    async fn ping(&self, _turn: &mut dyn Turn, _kind: Ping) -> Result<(), Fault> {
+        Ok(())
+    }
 
     /// For a search: whether what answered the probe is this profile's model. Only a protocol that other
     /// makers speak too needs to ask.
@@ -58,8 +73,42 @@ pub trait Drive {
     async fn call(&self, link: &dyn Link, command: &Command, arguments: &[Value]) -> Done;
 
     /// Stops the motor and clears every run signal that the gateway may have set, also in an earlier run.
-    /// It is repeated while the wire loses it, and must work without [`Drive::connect`].
+    /// It sends all its frames before it reads or judges anything: see [`crate::send_blind`]. `Ok` means
+    /// that the drive has confirmed it; after any error it is repeated. It must work without [`Drive::connect`].
     async fn stop(&self, link: &dyn Link, how: Stop) -> Done;
+
+    /// What the frames of a stop depend on, such as a control word, as one line of text. It is kept with an
+    /// owed stop, for an adapter that has to send that stop to a drive whose replies it never gets.
+    fn stop_notes(&self) -> String {
+        String::new()
+    }
+
+    /// Takes over an earlier adapter's [`Drive::stop_notes`]. They come from a file, and may be damaged.
+    fn recall_stop_notes(&self, _notes: &str) {}
+
+    /// Whether this frame can only end or undo something. No other write passes a poll's link or
+    /// [`Link::for_cleanup`]. `None` from an adapter that does not tell, which is then trusted.
+    fn is_safe(&self, _frame: &[u8]) -> Option<bool> {
+        None
+    }
+
+    /// The length and the address of the master's request that `bytes` begin with, if they do.
+    /// It is how the line notices another master.
+    fn overhear(&self, _bytes: &[u8]) -> Option<(usize, u8)> {
+        None
+    }
+
+    /// How long such a drive may take what follows an unanswered request to its neighbour for that
+    /// neighbour's reply, and so ignore it.
+    fn listens_for_neighbour(&self) -> Duration {
+        Duration::ZERO
+    }
+
+    /// The commands whose speed this adapter keeps within `limits.speed`, besides those whose argument
+    /// has that bound.
+    fn limits_speed_of(&self) -> &'static [&'static str] {
+        &[]
+    }
 
     /// Undoes what `mark` stands for; see [`Link::remember`]. On `Ok` the line forgets the mark, and
     /// otherwise tries again. It must work without [`Drive::connect`].

@@ -31,8 +31,8 @@ pub enum Fault {
     /// The device's polling is ending. Unlike a stop, that ends nothing which the job has begun.
     #[error("the gateway is shutting down or reloading")]
     Closing,
-    /// The job's deadline passed before its first turn on the wire.
-    #[error("the line had no room for it in time, so it was dropped")]
+    /// The job had grown too old for this request, which was not sent.
+    #[error("it could not be sent in time, so it was dropped")]
     Expired,
 }
 
@@ -53,12 +53,12 @@ impl Fault {
         Self::Unconfirmed(format!("sent, but not confirmed: {why}"))
     }
 
-    /// For a further step of a job that has had an effect: silence or a shutdown is `unknown`, but a
-    /// refusal or a stop still says why the job ended.
+    /// For a further step of a job that has had an effect: silence, age or a shutdown is `unknown`,
+    /// but a refusal or a stop still says why the job ended.
     pub fn after_effect(self) -> Self {
         match self {
             Self::Silent(why) | Self::Offline(why) => Self::unconfirmed(why),
-            Self::Closing => Self::unconfirmed(self),
+            Self::Closing | Self::Expired => Self::unconfirmed(self),
             other => other,
         }
     }

@@ -84,10 +84,11 @@ pub enum Reading {
 #[async_trait(?Send)]
 pub trait Turn {
     /// Sends the request once and returns its checked reply or refusal. Never resends.
-    /// Fails with [`Fault::Aborted`], sending nothing, once a stop has overtaken the job.
+    /// It sends nothing, and fails with [`Fault::Aborted`] or [`Fault::Expired`], once a stop has overtaken
+    /// the job or the job is too old for this request.
     async fn exchange(&mut self, request: &Request<'_>) -> Result<Vec<u8>, Fault>;
 
-    /// Sends a frame that gets no reply.
+    /// Sends a frame that gets no reply. Unless [`crate::Drive::is_safe`] says so, it counts as a write.
     async fn send(&mut self, frame: &[u8]) -> Result<(), Fault>;
 }
 
@@ -97,8 +98,17 @@ pub trait Link {
     /// Waits until the scheduler gives this job the wire. Never ask for a second turn while holding one.
     async fn turn(&self) -> Result<Box<dyn Turn + '_>, Fault>;
 
-    /// A link for undoing what this job began: it goes first, and no stop or shutdown aborts it.
+    /// A link for undoing what this job began: it goes first, and no stop, age or shutdown aborts it.
+    /// It carries no write but those that [`crate::Drive::is_safe`] allows.
     fn for_cleanup(&self) -> Box<dyn Link + '_>;
+
+    /// Lets this job write for so much longer, because it has waited that long on purpose.
+    fn extend_limit(&self, _waited: Duration) {}
+
+    /// Whether another master has lately been heard on the line.
+    fn has_other_master(&self) -> bool {
+        false
+    }
 
     /// Publishes what the latest reply said, with that reply's time. Call it before the next `await`,
     /// so that an older value can never replace a newer one.
@@ -143,37 +153,4 @@ pub trait Link {
 
     /// Waits, leaving the wire to others unless a turn is held.
     async fn sleep(&self, duration: Duration);
-}
-
-/// Runs a step that is safe to repeat, up to three times while the wire loses it.
-pub async fn retry<T>(mut step: impl AsyncFnMut() -> Result<T, Fault>) -> Result<T, Fault> {
-    let mut result = step().await;
-    for _ in 1..3 {
-        let Err(lost) = &result else { break };
-        if !lost.is_loss() {
-            break;
-        }
-        let was_sent = matches!(lost, Fault::Unconfirmed(_));
-        result = step().await.map_err(|fault| if was_sent { fault.after_effect() } else { fault });
-    }
-    result
-}
-
-/// Reads every 10 ms until the answer is `wanted` or `limit` has passed, and gives the last answer.
-/// An unwanted one is always one read after the limit, so a slow line cannot cause a false "no".
-pub async fn wait_until<T: Copy>(
-    link: &dyn Link,
-    limit: Duration,
-    mut read: impl AsyncFnMut() -> Result<T, Fault>,
-    wanted: impl Fn(T) -> bool,
-) -> Result<T, Fault> {
-    let deadline = link.now() + limit;
-    loop {
-        let last_chance = link.now() >= deadline;
-        let answer = retry(&mut read).await?;
-        if wanted(answer) || last_chance {
-            return Ok(answer);
-        }
-        link.sleep(Duration::from_millis(10)).await;
-    }
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use crate::{Argument, Bound, Class, Fault, Point, PointId, Profile, Range, Serial};
+use crate::{Argument, Bound, Class, Fault, Point, PointId, Profile, Range, Serial, refuse};
 
 /// A device's bounds on motion.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -20,6 +20,28 @@ impl Limits {
         match bound? {
             Bound::Position => self.position,
             Bound::Speed => self.speed,
+        }
+    }
+
+    /// The fastest that the motor may turn, in rpm, the way that `sign` says, or either way if it is 0.
+    pub fn top_speed(&self, sign: i64) -> Option<f64> {
+        let Range { min, max } = self.speed?;
+        Some(match sign.signum() {
+            1 => max,
+            -1 => -min,
+            _ => max.min(-min),
+        })
+    }
+
+    /// Refuses motion that the drive's `setting` would make faster than [`Self::top_speed`].
+    pub fn check_speed(&self, sign: i64, rpm: f64, setting: &str) -> Result<(), Fault> {
+        match self.top_speed(sign) {
+            Some(top) if rpm > top => refuse(format!(
+                "the motor could turn at {} rpm, and limits.speed allows {}: lower {setting}",
+                rpm.ceil(),
+                top.max(0.0)
+            )),
+            _ => Ok(()),
         }
     }
 

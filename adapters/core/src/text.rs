@@ -62,9 +62,10 @@ fn is_japanese(bytes: &[u8], text: &str) -> bool {
 }
 
 /// The text in a drive's words, high byte first, up to its terminator and without padding.
-/// A byte that is not printable ASCII becomes U+FFFD.
+/// Erased memory reads as 0xFF, which ends the text too. Any other byte that is not printable ASCII
+/// becomes U+FFFD.
 pub fn from_words(words: &[u16]) -> String {
-    let bytes = words.iter().flat_map(|word| word.to_be_bytes()).take_while(|&byte| byte != 0);
+    let bytes = words.iter().flat_map(|word| word.to_be_bytes()).take_while(|byte| ![0, 0xFF].contains(byte));
     let text: String =
         bytes.map(|byte| if (b' '..=b'~').contains(&byte) { char::from(byte) } else { '\u{fffd}' }).collect();
     text.trim_end().into()
@@ -132,17 +133,34 @@ pub fn parse_hex(digits: &[u8]) -> Option<u32> {
 /// `; did you mean "x"?` for the candidate nearest to `wrong`, or nothing when none is near.
 pub fn suggestion<'a>(wrong: &str, candidates: impl IntoIterator<Item = &'a str>) -> String {
     let wrong: String = wrong.chars().take(128).flat_map(char::to_lowercase).collect();
+    nearest(&wrong, candidates.into_iter().collect())
+        .map_or_else(String::new, |nearest| format!("; did you mean {nearest:?}?"))
+}
+
+/// The edit distance is slow, so it only chooses among the few that share the most pairs of letters.
+fn nearest<'a>(wrong: &str, mut candidates: Vec<&'a str>) -> Option<&'a str> {
+    const SHORT_LIST: usize = 16;
+    let pair = |pair: &[u8]| usize::from(pair[0] & 0x1F) << 5 | usize::from(pair[1] & 0x1F);
+    let mut pairs = [false; 1 << 10];
+    wrong.as_bytes().windows(2).for_each(|letters| pairs[pair(letters)] = true);
+    if candidates.len() > SHORT_LIST {
+        candidates.sort_by_cached_key(|candidate| {
+            let shared = candidate.as_bytes().windows(2).filter(|letters| pairs[pair(letters)]).count();
+            std::cmp::Reverse(1000 * shared / (candidate.len() + wrong.len()).max(1))
+        });
+        candidates.truncate(SHORT_LIST);
+    }
     let score = |candidate: &str| {
         let candidate = candidate.to_lowercase();
-        strsim::normalized_damerau_levenshtein(&wrong, &candidate)
-            .max(strsim::jaro_winkler(&wrong, &candidate) - 0.25)
+        strsim::normalized_damerau_levenshtein(wrong, &candidate)
+            .max(strsim::jaro_winkler(wrong, &candidate) - 0.25)
     };
     candidates
         .into_iter()
         .map(|candidate| (score(candidate), candidate))
         .filter(|(score, _)| *score >= 0.5)
         .max_by(|one, other| one.0.total_cmp(&other.0))
-        .map_or_else(String::new, |(_, nearest)| format!("; did you mean {nearest:?}?"))
+        .map(|(_, nearest)| nearest)
 }
 
 /// Says that `wrong` is none of `names`, and which of them may have been meant.
@@ -184,6 +202,20 @@ mod tests {
         assert_eq!(decode_file(b"unit = \x81\x8e").unwrap().text, "unit = ℃");
         assert!(decode_file(&["運転モード\n".as_bytes(), b"\xe9"].concat()).unwrap_err().contains("line 2"));
         assert!(decode_file(b"\x7fELF\0\0\0\0\0\0\0\0").is_err());
+    }
+
+    #[test]
+    fn text_ends_at_erased_memory() {
+        assert_eq!(from_words(&[0x4142, 0x43FF, 0xFFFF]), "ABC");
+        assert_eq!(from_words(&[0xFFFF; 2]), "");
+    }
+
+    #[test]
+    fn suggests_the_nearest_of_very_many() {
+        let paths: Vec<_> = (0..3000).map(|step| format!("parameters/program/{step}/speed")).collect();
+        let paths = || paths.iter().map(String::as_str).chain(["status/position"]);
+        assert!(suggestion("status/positon", paths()).contains("status/position"));
+        assert!(suggestion("parameters/program/2917/sped", paths()).contains("/2917/"));
     }
 
     #[test]

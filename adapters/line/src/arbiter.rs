@@ -1,6 +1,7 @@
 //! Keeps the port open, and lends it to one job at a time.
 
 use std::cell::{Cell, RefCell};
+use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,6 +9,9 @@ use std::time::Duration;
 use tokio::sync::{Notify, oneshot};
 use tokio::time::{Instant, sleep, sleep_until};
 
+use crate::backlog::Backlog;
+use crate::other_master::OtherMaster;
+use crate::overload::Overload;
 use crate::port::Timer;
 use crate::schedule::{Pick, Priority, Scheduler, Ticket};
 use crate::wire::{Trouble, Wire};
@@ -71,7 +75,16 @@ pub struct Arbiter {
     pub watchdogs: Cell<u32>,
     /// The reply to a secret request could come until then.
     pub secret_until: Cell<Instant>,
-    pub overload: crate::device::Overload,
+    /// The address that left the latest request unanswered, and when.
+    pub unanswered: Cell<Option<(u8, Instant)>>,
+    /// How many probes wait for the line to be quiet after such a request.
+    pub careful_probes: Cell<u32>,
+    /// By address, so that a reload forgets none.
+    backlogs: RefCell<BTreeMap<u8, Rc<RefCell<Backlog>>>>,
+    pub other_master: Rc<RefCell<OtherMaster>>,
+    /// Whether the log and the observer were last told that there is one.
+    has_other_master: Cell<bool>,
+    pub overload: Overload,
     observer: Arc<dyn LineObserver>,
     /// At most one for each lane of each device.
     waiters: RefCell<Vec<Waiter>>,
@@ -89,7 +102,12 @@ impl Arbiter {
             online: Cell::new(0),
             watchdogs: Cell::new(0),
             secret_until: Cell::new(Instant::now()),
-            overload: crate::device::Overload::default(),
+            unanswered: Cell::new(None),
+            careful_probes: Cell::new(0),
+            backlogs: RefCell::default(),
+            other_master: Rc::default(),
+            has_other_master: Cell::new(false),
+            overload: Overload::default(),
             observer,
             waiters: RefCell::default(),
             reconsider: Notify::new(),
@@ -109,6 +127,28 @@ impl Arbiter {
     /// A ticket may have changed.
     pub fn reconsider(&self) {
         self.reconsider.notify_one();
+    }
+
+    pub fn backlog(&self, address: u8) -> Rc<RefCell<Backlog>> {
+        self.backlogs.borrow_mut().entry(address).or_default().clone()
+    }
+
+    /// Says so when another master has come or gone.
+    pub fn report_other_master(&self) {
+        let (line, is_present) = (&self.config.name, self.other_master.borrow().is_present());
+        if self.has_other_master.replace(is_present) == is_present {
+            return;
+        }
+        self.observer.another_master(is_present);
+        if is_present {
+            tracing::warn!(
+                line,
+                "another master is sending on this line: replies that could be for it are dropped, and \
+                 writes to part of a register are refused; take one of the two off the line"
+            );
+        } else {
+            tracing::info!(line, "the other master has fallen silent");
+        }
     }
 
     /// Why the port cannot be used.
@@ -133,7 +173,8 @@ impl Arbiter {
             let why = match opener.open().await {
                 Ok(port) => {
                     self.report(PortState::Open);
-                    self.serve(Box::new(Wire::new(port, timer.clone(), self.config.clone())), opener).await
+                    let wire = Wire::new(port, timer.clone(), self.config.clone(), self.other_master.clone());
+                    self.serve(Box::new(wire), opener).await
                 }
                 Err(why) => why,
             };
@@ -173,6 +214,7 @@ impl Arbiter {
         loop {
             // Picking only after the gap lets a command that arrives during it go next.
             wire.await_silence(self.started).await;
+            self.report_other_master();
             let now = Instant::now();
             if let Some((priority, start)) = last_turn.take() {
                 // A probe that was answered has delayed nobody, so the next need not wait for a round of scans.

@@ -13,7 +13,7 @@ use tokio::sync::{mpsc, watch};
 use tokio::time::{Instant, MissedTickBehavior};
 
 use crate::arbiter::Arbiter;
-use crate::device::{self, Inbox};
+use crate::device::{self, DriveRecord, Inbox};
 use crate::port::Timer;
 use crate::{DeviceConfig, DeviceHandle, DeviceObserver, LineConfig, LineObserver, Opener};
 
@@ -61,7 +61,18 @@ impl Line {
 
     /// Starts to poll a device.
     pub fn attach(&self, config: DeviceConfig, observer: Arc<dyn DeviceObserver>) -> DeviceHandle {
-        let inbox = Arc::new(Inbox::new(config.setup.profile.clone()));
+        let record = DriveRecord::new(config.marks.clone());
+        self.attach_with(config, observer, record)
+    }
+
+    /// As [`Self::attach`], with the record that this drive's earlier devices had, in place of `config.marks`.
+    pub fn attach_with(
+        &self,
+        config: DeviceConfig,
+        observer: Arc<dyn DeviceObserver>,
+        record: DriveRecord,
+    ) -> DeviceHandle {
+        let inbox = Arc::new(Inbox::new(config.setup.profile.clone(), record));
         // The task runs for as long as this sender lives.
         let _ = self.attachments.send((config, observer, inbox.clone()));
         DeviceHandle::new(inbox)
@@ -113,6 +124,7 @@ impl Task {
                     now = beat.tick() => {
                         *self.heartbeat.lock() = now;
                         arbiter.overload.review(&arbiter.config.name);
+                        arbiter.report_other_master();
                     }
                 }
             }

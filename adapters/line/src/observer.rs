@@ -61,6 +61,9 @@ pub trait LineObserver: Send + Sync {
 
     /// The wire was in use for this long.
     fn busy(&self, time: Duration);
+
+    /// Another master has been heard on the line, or has been silent for a while.
+    fn another_master(&self, _is_present: bool) {}
 }
 
 /// Follows a device.
@@ -77,6 +80,9 @@ pub trait DeviceObserver: Send + Sync {
 
     /// An exchange has ended.
     fn exchanged(&self, result: ExchangeResult, time: Duration);
+
+    /// A stop has not been confirmed and is being repeated, or no longer.
+    fn stop_pending(&self, _is_pending: bool) {}
 
     /// A scan was a whole period late.
     fn overrun(&self);

@@ -26,6 +26,10 @@ impl Echo {
         self.present == Some(true)
     }
 
+    pub fn is_absent(self) -> bool {
+        self.present == Some(false)
+    }
+
     fn seen(&mut self) {
         if !self.fixed {
             *self = Self { present: Some(true), fixed: false, replies_without: 0 };
@@ -89,8 +93,8 @@ impl<'a> Receiver<'a> {
     /// The last look, once no more bytes will come.
     pub fn finish(&mut self, echo: &mut Echo) -> Option<Answer> {
         self.search(echo, true).or_else(|| {
-            let copy = self.copy.clone().filter(|_| self.mirrors && echo.present == Some(false))?;
-            self.answer_at(copy.start)
+            self.from = self.copy.take_if(|_| self.mirrors && echo.is_absent())?.start;
+            self.answer_at(self.from)
         })
     }
 
@@ -107,6 +111,27 @@ impl<'a> Receiver<'a> {
     /// What came is either the reply or the echo, and nothing has shown yet whether there is one.
     pub fn is_undecided(&self, echo: Echo) -> bool {
         self.mirrors && self.copy.is_some() && echo.present.is_none()
+    }
+
+    /// Whether the request would pass for its own reply.
+    pub fn mirrors(&self) -> bool {
+        self.mirrors
+    }
+
+    /// Whether a copy of the request has come.
+    pub fn has_copy(&self) -> bool {
+        self.copy.is_some()
+    }
+
+    /// What came before and after an answer of this length, or all that came if there is none.
+    /// The first copy of the request is left out if it `may_be_ours`.
+    pub fn around(&self, length: Option<usize>, may_be_ours: bool) -> (Vec<u8>, &[u8]) {
+        let start = length.map_or(self.buffer.len(), |_| self.from.min(self.buffer.len()));
+        let (before, rest) = self.buffer.split_at(start);
+        let is_kept =
+            |place: &usize| !may_be_ours || self.copy.as_ref().is_none_or(|copy| !copy.contains(place));
+        let before = (0..before.len()).filter(is_kept).map(|place| before[place]).collect();
+        (before, rest.get(length.unwrap_or(0)..).unwrap_or_default())
     }
 
     /// What came, apart from the echo.

@@ -32,7 +32,7 @@ impl Survey {
     /// Opens the port. The error names the cause.
     pub async fn open(config: LineConfig, opener: Box<dyn Opener>) -> Result<Self, String> {
         let timeout = config.timeout;
-        let wire = Wire::new(opener.open().await?, Rc::new(Timer::coarse()), Rc::new(config));
+        let wire = Wire::new(opener.open().await?, Rc::new(Timer::coarse()), Rc::new(config), Rc::default());
         Ok(Self(Rc::new(State {
             opener,
             wire: Mutex::new(Some(wire)),
@@ -144,7 +144,7 @@ impl Turn for SurveyTurn<'_> {
         }
         let survey = self.survey;
         let wire = self.ready().await?;
-        let is_stray = match wire.exchange(request).await {
+        let is_stray = match wire.exchange(request, false).await {
             Ok(Answer::Reply(bytes) | Answer::Refusal(bytes)) => return Ok(bytes),
             Ok(Answer::Garbled(..)) => true,
             Err(loss) => !loss.received.is_empty(),

@@ -1,5 +1,6 @@
 //! An open port, and the timing of one exchange on it.
 
+use std::cell::RefCell;
 use std::io;
 use std::rc::Rc;
 use std::time::Duration;
@@ -8,6 +9,7 @@ use drivegate_core::Request;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::{Instant, timeout, timeout_at};
 
+use crate::other_master::{OtherMaster, SHORTEST_REPLY};
 use crate::port::{Timer, some_bytes};
 use crate::receiver::{Answer, Echo, Receiver};
 use crate::{LineConfig, Port, PortName};
@@ -16,8 +18,12 @@ use crate::{LineConfig, Port, PortName};
 const PIECE_WAIT: Duration = Duration::from_millis(50);
 /// A port that takes no frame in this time is stuck.
 const WRITE_TIME: Duration = Duration::from_secs(1);
-/// A connection that brings no byte for this long, despite requests, may be dead without having closed.
-const DEAD_CONNECTION: Duration = Duration::from_secs(3);
+/// A port that brings no byte for this long, despite requests, may be dead or deaf without any error.
+const DEAF: Duration = Duration::from_secs(3);
+/// The same for a port that has never brought an answer: a device server may ignore a new connection for seconds.
+const WARM_UP: Duration = Duration::from_secs(15);
+/// A connection that is closed later than this was idle or has been used; one closed sooner was turned away.
+const ACCEPTED: Duration = Duration::from_millis(200);
 
 /// Added to twice the timeout, for the time that a late reply spends in adapters and drivers.
 const LATE_MARGIN: Duration = Duration::from_millis(25);
@@ -31,7 +37,7 @@ const SPLICE_WAIT: Duration = Duration::from_millis(2);
 pub enum Trouble {
     /// It has failed.
     Failed(String),
-    /// A new connection is safer; drives stay online if it can be had at once.
+    /// It is better opened anew; drives stay online if that can be done at once.
     Stale,
 }
 
@@ -41,42 +47,57 @@ pub struct Loss {
     pub received: Vec<u8>,
     /// A copy of the request came: its reply, unless the adapter turns out to echo.
     pub mirrored: bool,
+    /// Another master spoke meanwhile, so a reply may have been for it.
+    pub crossed: bool,
 }
 
 pub struct Wire {
     port: Box<dyn Port>,
     timer: Rc<Timer>,
     config: Rc<LineConfig>,
+    other_master: Rc<RefCell<OtherMaster>>,
     gap: Duration,
     echo: Echo,
+    opened: Instant,
     /// No request may begin before then.
     free_at: Instant,
     /// When bytes last came.
     heard_at: Instant,
+    /// A request has been answered since it was opened.
+    has_answered: bool,
     /// Requests have brought no byte since then.
     silent_since: Option<Instant>,
     /// The reply to a lost exchange could come until then.
     stray_until: Instant,
+    /// Counts the times that enough bytes for a reply came unasked.
+    pub strays: u64,
     /// The last wait for silence gave up.
     pub babbling: bool,
     pub trouble: Option<Trouble>,
 }
 
 impl Wire {
-    pub fn new(port: Box<dyn Port>, timer: Rc<Timer>, config: Rc<LineConfig>) -> Self {
-        let (gap, echo) = (config.gap(), Echo::new(config.echo));
-        let free_at = Instant::now() + gap;
-        let (silent_since, heard_at, stray_until) = (None, Instant::now(), Instant::now());
+    pub fn new(
+        port: Box<dyn Port>,
+        timer: Rc<Timer>,
+        config: Rc<LineConfig>,
+        other_master: Rc<RefCell<OtherMaster>>,
+    ) -> Self {
+        let (gap, now) = (config.gap(), Instant::now());
         Self {
+            echo: Echo::new(config.echo),
             port,
             timer,
             config,
+            other_master,
             gap,
-            echo,
-            free_at,
-            heard_at,
-            silent_since,
-            stray_until,
+            opened: now,
+            free_at: now + gap,
+            heard_at: now,
+            has_answered: false,
+            silent_since: None,
+            stray_until: now,
+            strays: 0,
             babbling: false,
             trouble: None,
         }
@@ -84,14 +105,23 @@ impl Wire {
 
     /// Keeps what the old connection to the same adapter has shown.
     pub fn reconnected(self) -> impl FnOnce(Box<dyn Port>) -> Self {
-        let Self { timer, config, echo, free_at, stray_until, .. } = self;
-        move |port| Self { echo, free_at, stray_until, ..Self::new(port, timer, config) }
+        let Self { timer, config, other_master, echo, free_at, stray_until, strays, .. } = self;
+        move |port| Self {
+            echo,
+            free_at,
+            stray_until,
+            strays,
+            ..Self::new(port, timer, config, other_master)
+        }
     }
 
     /// Waits for bytes that nobody asked for, discards them, and says how many came. Safe to cancel.
     pub async fn discard(&mut self) -> usize {
-        let read = self.port.read(&mut [0; 1024]).await;
-        self.heard(read)
+        let mut buffer = [0; 1024];
+        let read = self.port.read(&mut buffer).await;
+        let count = self.heard(read);
+        self.overhear(&buffer[..count]);
+        count
     }
 
     pub fn set_timeout(&mut self, timeout: Duration) {
@@ -100,14 +130,15 @@ impl Wire {
 
     /// Waits, discarding what comes, until the line has been silent for the gap and `not_before` has come.
     pub async fn await_silence(&mut self, not_before: Instant) {
-        let give_up = Instant::now().max(self.free_at).max(not_before) + self.config.longest_turn();
-        let mut buffer = [0; 1024];
+        let give_up = Instant::now().max(self.free_from()).max(not_before) + self.config.longest_turn();
+        let timer = self.timer.clone();
         self.babbling = false;
         while self.trouble.is_none() {
+            let free = self.free_from().max(not_before);
             tokio::select! {
                 biased;
-                read = self.port.read(&mut buffer) => self.heard(read),
-                () = self.timer.until(self.free_at.max(not_before)) => return,
+                _ = self.discard() => {}
+                () = timer.until(free) => return,
             };
             if Instant::now() > give_up {
                 self.babbling = true;
@@ -116,9 +147,15 @@ impl Wire {
         }
     }
 
+    /// Another master's request has the wire for its reply, as ours have.
+    fn free_from(&self) -> Instant {
+        let theirs = self.other_master.borrow().waits_since().map(|since| since + self.config.timeout);
+        theirs.map_or(self.free_at, |theirs| theirs.max(self.free_at))
+    }
+
     /// Whether a request could go out this instant.
     pub fn is_free(&self) -> bool {
-        self.free_at <= Instant::now()
+        self.free_from() <= Instant::now()
     }
 
     /// Why the port has failed, if it has.
@@ -132,9 +169,9 @@ impl Wire {
     fn heard(&mut self, read: io::Result<usize>) -> usize {
         match some_bytes(read) {
             Ok(count) => {
-                self.heard_at = Instant::now();
-                self.free_at = self.free_at.max(self.heard_at + self.gap);
-                self.silent_since = None;
+                let now = Instant::now();
+                (self.heard_at, self.silent_since) = (now, None);
+                self.free_at = self.free_at.max(now + self.gap);
                 count
             }
             Err(error) => {
@@ -144,8 +181,21 @@ impl Wire {
         }
     }
 
+    fn overhear(&mut self, bytes: &[u8]) {
+        self.strays += u64::from(bytes.len() > SHORTEST_REPLY);
+        self.other_master.borrow_mut().hear(bytes);
+    }
+
+    fn is_tcp(&self) -> bool {
+        matches!(self.config.port, PortName::Tcp(_))
+    }
+
     fn fail(&mut self, error: &io::Error) {
-        self.trouble = Some(Trouble::Failed(format!("lost {}: {error}", self.config.port)));
+        // Device servers close idle connections, which is no outage if the next one is accepted.
+        self.trouble = Some(match self.is_tcp() && self.opened.elapsed() >= ACCEPTED {
+            true => Trouble::Stale,
+            false => Trouble::Failed(format!("lost {}: {error}", self.config.port)),
+        });
     }
 
     /// Sends a frame; a failure shows in `trouble`.
@@ -164,13 +214,14 @@ impl Wire {
         self.config.serial.wire_time(request.frame.len() + request.reply_len)
     }
 
-    /// How long after a request begins its reply could still come.
+    /// How long after a request begins its reply is waited out.
     pub fn latest_reply(&self, request: &Request<'_>) -> Duration {
         self.wire_time(request) + 2 * self.config.timeout + LATE_MARGIN
     }
 
-    /// Sends the request once and waits for its answer.
-    pub async fn exchange(&mut self, request: &Request<'_>) -> Result<Answer, Loss> {
+    /// Sends the request once and waits for its answer. If it is lost and `must_not_be_late`, it may be stuck
+    /// in a connection, which is then reset.
+    pub async fn exchange(&mut self, request: &Request<'_>, must_not_be_late: bool) -> Result<Answer, Loss> {
         self.send(request.frame).await;
         let sent = Instant::now();
         let mut deadline = sent + self.wire_time(request) + self.config.timeout;
@@ -179,7 +230,7 @@ impl Wire {
         let latest = sent + self.latest_reply(request);
         let stray_until = std::mem::replace(&mut self.stray_until, latest);
         self.silent_since.get_or_insert(sent);
-        let echoed = self.echo.is_present();
+        let echo = self.echo;
         let mut receiver = Receiver::new(request);
         let (mut buffer, mut progress, mut began, mut answer) = ([0; 1024], 0, sent, None);
         while answer.is_none() && self.trouble.is_none() {
@@ -197,7 +248,11 @@ impl Wire {
             }
         }
         let mut answer = answer.or_else(|| receiver.finish(&mut self.echo));
-        if let Some(length) = answer.as_ref().map(|answer| answer.bytes().len()) {
+        let length = answer.as_ref().map(|answer| answer.bytes().len());
+        let crossed = self.was_crossed(request, &receiver, length, echo);
+        if crossed {
+            (answer, self.echo) = (None, echo);
+        } else if let Some(length) = length {
             self.stray_until = stray_until;
             let paused = began.elapsed() > self.config.serial.wire_time(length) + SPLICE_WAIT;
             let may_be_spliced = request.weak_check && (paused || sent < stray_until);
@@ -205,40 +260,75 @@ impl Wire {
                 answer = None;
             }
         }
-        if self.echo.is_present() && !echoed {
+        if self.echo.is_present() && !echo.is_present() {
             tracing::info!(line = self.config.name, "the adapter echoes what it sends; echoes are skipped");
         }
         self.free_at = if answer.is_some() { self.heard_at } else { Instant::now() } + self.gap;
+        self.has_answered |= answer.is_some();
         match answer {
             Some(answer) => Ok(answer),
             None => {
-                self.recover(request).await;
-                Err(Loss {
-                    received: receiver.received().to_vec(),
-                    mirrored: receiver.is_undecided(self.echo),
-                })
+                self.recover(must_not_be_late).await;
+                let (received, mirrored) = (receiver.received().to_vec(), receiver.is_undecided(self.echo));
+                Err(Loss { received, mirrored, crossed })
             }
         }
+    }
+
+    /// Whether another master's request came with the answer of this length. `echo` is as it was before.
+    fn was_crossed(
+        &mut self,
+        request: &Request<'_>,
+        came: &Receiver<'_>,
+        length: Option<usize>,
+        echo: Echo,
+    ) -> bool {
+        let mut other = self.other_master.borrow_mut();
+        // What was taken for its answer may have been an older one, so that its own is still to come.
+        let may_mirror = came.mirrors() && (length.is_none() || !request.weak_check);
+        for _ in 0..usize::from(!self.echo.is_absent() && !came.has_copy()) + usize::from(may_mirror) {
+            other.expect_own(request.frame);
+        }
+        let (mut before, after) = came.around(length, !echo.is_absent() || came.mirrors());
+        // A drive that confirms a write with another value sends what looks like a request, but only one.
+        let head = &request.frame[..request.frame.len() / 4];
+        if may_mirror
+            && length.is_none()
+            && before.len() < 2 * request.frame.len()
+            && before.starts_with(head)
+        {
+            before.clear();
+        }
+        self.strays += u64::from(before.len() + after.len() > SHORTEST_REPLY);
+        let count = other.count();
+        other.hear(&before);
+        let crossed = other.count() != count;
+        if length.is_some() {
+            other.end_frame();
+        }
+        other.hear(after);
+        // Where requests and replies have one shape, any of its requests could pass for our reply.
+        crossed || (came.mirrors() && request.weak_check && other.is_present())
     }
 
     /// Whether bytes go on after a reply, as when it was cut and noise or a late reply has filled it up.
     async fn goes_on(&mut self, mut trailing: usize) -> bool {
         let deadline = Instant::now() + self.config.serial.wire_time(SPLICE) + SPLICE_WAIT;
         while trailing < SPLICE && self.trouble.is_none() {
-            let Ok(read) = timeout_at(deadline, self.port.read(&mut [0; SPLICE])).await else { break };
-            trailing += self.heard(read);
+            let Ok(count) = timeout_at(deadline, self.discard()).await else { break };
+            trailing += count;
         }
         trailing >= SPLICE
     }
 
-    async fn recover(&mut self, request: &Request<'_>) {
+    async fn recover(&mut self, must_not_be_late: bool) {
         if self.trouble.is_some() {
             return;
         }
         let protocol = self.config.protocol;
-        let may_be_stuck = request.effect == drivegate_core::Effect::Write
-            || self.silent_since.is_some_and(|since| since.elapsed() >= DEAD_CONNECTION);
-        if may_be_stuck && matches!(self.config.port, PortName::Tcp(_)) {
+        let patience = if self.has_answered { DEAF } else { WARM_UP };
+        let is_deaf = self.silent_since.is_some_and(|since| since.elapsed() >= patience);
+        if is_deaf || (must_not_be_late && self.is_tcp()) {
             self.trouble = Some(Trouble::Stale);
         } else if !protocol.reset_frame.is_empty() {
             self.send(protocol.reset_frame).await;

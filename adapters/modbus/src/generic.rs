@@ -1,28 +1,46 @@
 //! A drive that its profile describes completely: each command is a sequence of writes.
 
+use std::cell::Cell;
+use std::time::Duration;
+
 use drivegate_core::{
-    Command, CommandKind, Done, Drive, Fault, Link, PointId, Setup, Stop, Value, async_trait, refuse, retry,
-    whole_argument,
+    Command, CommandKind, Done, Drive, Fault, Link, Ping, PointId, Setup, Stop, Turn, Value, async_trait,
+    refuse, retry, whole_argument,
 };
 
 use crate::codec::Mode;
-use crate::device::{Device, Quirks, Refusal};
+use crate::device::{Device, Quirks};
 use crate::layout::Layout;
-use crate::script::{perform, resolve, store};
+use crate::script::{perform, resolve};
+use crate::stop;
 
-pub struct Generic(Device);
+/// How old the words that a stop builds on may grow, whatever their points' rate.
+const STOP_WORDS_AGE: Duration = Duration::from_secs(1);
+
+pub struct Generic {
+    device: Device,
+    /// The points in those words, and when they were last asked for.
+    stop_points: Vec<PointId>,
+    stop_points_read: Cell<Duration>,
+}
 
 impl Generic {
     pub fn new(mode: Mode, setup: Setup) -> Self {
         let layout = Layout { order: Some(setup.profile.registers.order), swap_text: false };
-        Self(Device::new(mode, setup, layout, Quirks::default()))
+        let device = Device::new(mode, setup, layout, Quirks::default());
+        let mut stop_points = Vec::new();
+        for (id, table, span) in stop::partial_points(&device) {
+            device.words.borrow_mut().follow(table, span);
+            stop_points.push(id);
+        }
+        Self { device, stop_points, stop_points_read: Cell::default() }
     }
 
     async fn check_relative(&self, link: &dyn Link, distance: i64) -> Result<(), Fault> {
-        let Setup { profile, limits, .. } = &self.0.setup;
+        let Setup { profile, limits, .. } = &self.device.setup;
         let [position, moving] = ["status/position", "status/moving"].map(|path| profile.by_path(path));
         let both: Vec<_> = position.into_iter().chain(moving).collect();
-        retry(async || self.0.read(link, &both).await).await?;
+        retry(async || self.device.read(link, &both).await).await?;
         if moving.is_some_and(|id| link.latest(id) != Some(Value::Bool(false))) {
             return refuse(MOVING);
         }
@@ -42,31 +60,40 @@ pub const MOVING: &str =
 #[async_trait(?Send)]
 impl Drive for Generic {
     async fn probe(&self, link: &dyn Link) -> Result<(), Fault> {
-        self.0.probe(link).await
+        self.device.probe(link).await
     }
 
-    async fn connect(&self, _link: &dyn Link) -> Result<(), Fault> {
-        Ok(())
+    async fn ping(&self, turn: &mut dyn Turn, kind: Ping) -> Result<(), Fault> {
+        self.device.ping(turn, kind).await
+    }
+
+    async fn connect(&self, link: &dyn Link) -> Result<(), Fault> {
+        self.stop_points_read.set(link.now());
+        self.device.read(link, &self.stop_points).await
     }
 
     async fn scan(&self, link: &dyn Link) -> Result<(), Fault> {
-        self.0.scan(link).await
+        if !self.stop_points.is_empty() && link.now() >= self.stop_points_read.get() + STOP_WORDS_AGE {
+            self.stop_points_read.set(link.now());
+            link.read_later(&self.stop_points);
+        }
+        self.device.scan(link).await
     }
 
     async fn read(&self, link: &dyn Link, points: &[PointId]) -> Result<(), Fault> {
-        self.0.read(link, points).await
+        self.device.read(link, points).await
     }
 
     async fn write(&self, link: &dyn Link, point: PointId, value: &Value) -> Done {
-        self.0.write(link, point, value).await
+        self.device.write(link, point, value).await
     }
 
     async fn call(&self, link: &dyn Link, command: &Command, arguments: &[Value]) -> Done {
-        let writes = resolve(&self.0, command, arguments)?;
-        if command.name == "move_relative" && self.0.setup.limits.position.is_some() {
+        let writes = resolve(&self.device, command, arguments)?;
+        if command.name == "move_relative" && self.device.setup.limits.position.is_some() {
             self.check_relative(link, whole_argument(arguments, 0)?).await?;
         }
-        match perform(&self.0, link, command, &writes).await {
+        match perform(&self.device, link, command, &writes).await {
             // Any of its writes may be the one that starts the motor.
             Err((done, fault)) if done > 0 && command.kind == CommandKind::Jog => {
                 let cleanup = link.for_cleanup();
@@ -80,23 +107,30 @@ impl Drive for Generic {
     }
 
     async fn stop(&self, link: &dyn Link, how: Stop) -> Done {
-        let profile = &self.0.setup.profile;
-        let names = if how == Stop::Quick { ["quick_stop", "stop"] } else { ["stop", "quick_stop"] };
-        let command = names.into_iter().find_map(|name| profile.commands.get(profile.command(name)?));
-        let command = command.ok_or_else(|| Fault::Refused("the profile has no stop command".into()))?;
-        let mut result = Ok(format!("{} accepted", command.name));
-        for (id, value) in resolve(&self.0, command, &[])? {
-            // The writes after a refused one may still stop the motor. One that can be repeated decides.
-            if let Err(fault) = store(&self.0, link, id, &value, Refusal::into_stop_fault).await?
-                && (result.is_ok() || fault.is_loss())
-            {
-                result = Err(fault);
-            }
-        }
-        result
+        stop::run(&self.device, link, how).await
+    }
+
+    fn stop_notes(&self) -> String {
+        stop::notes(&self.device)
+    }
+
+    fn recall_stop_notes(&self, notes: &str) {
+        stop::recall(&self.device, notes);
+    }
+
+    fn is_safe(&self, frame: &[u8]) -> Option<bool> {
+        Some(stop::has_frame(&self.device, frame))
+    }
+
+    fn overhear(&self, bytes: &[u8]) -> Option<(usize, u8)> {
+        self.device.mode.request_at(bytes)
+    }
+
+    fn listens_for_neighbour(&self) -> Duration {
+        self.device.listens_for_neighbour()
     }
 
     fn went_offline(&self) {
-        self.0.went_offline();
+        self.device.went_offline();
     }
 }

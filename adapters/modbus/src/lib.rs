@@ -9,6 +9,7 @@ mod planner;
 mod script;
 mod simulator;
 mod st_servo;
+mod stop;
 
 use std::time::Duration;
 

@@ -1,17 +1,42 @@
-//! Chooses the block reads for a set of points, and remembers what the drive has refused.
+//! Chooses the block reads for a set of points, and remembers what the drive has not given.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use drivegate_core::{Block, PointId, Profile, Rate, Serial, plan_blocks};
+use drivegate_core::{Block, PointId, Profile, Rate, Reading, Serial, plan_blocks};
 
-use crate::codec::{Mode, Table};
+use crate::codec::{Exception, Mode, Table};
 use crate::layout::place;
 
 /// What a drive is assumed to take before it answers.
 const TURNAROUND: Duration = Duration::from_micros(1750);
 /// A refusal can be a passing one, from a drive that is starting.
 const RETRY_MISSING: Duration = Duration::from_secs(60);
+/// The longest that a silent register is left alone, if it has ever answered.
+const RETRY_SILENT: Duration = Duration::from_secs(5);
+/// A block that fails while its halves do not is split for good after so many times, unless the drive
+/// blames the request: noise can do that once.
+const FAILURES_TO_SPLIT: u32 = 3;
+
+/// What a drive that is there did in place of answering a read.
+#[derive(Clone, Copy, Debug)]
+pub enum Miss {
+    Silent,
+    Refused(Exception),
+}
+
+impl Miss {
+    fn blames_request(self) -> bool {
+        matches!(self, Self::Refused(exception) if exception.blames_request())
+    }
+}
+
+/// A point's addresses, which the drive did not give when they were last asked for alone.
+struct Odd {
+    misses: u32,
+    reading: Reading,
+    ask_at: Duration,
+}
 
 /// One read, and the points that it is for, in the order of their addresses.
 #[derive(Clone, Debug)]
@@ -51,8 +76,10 @@ pub struct Planner {
     overhead: u32,
     /// A table and an address that no block may reach from below.
     barriers: BTreeSet<(Table, u32)>,
-    /// What the drive lacks, each with the time at which to ask again.
-    missing: Vec<(Table, Block, Duration)>,
+    /// Each is read by itself, until it answers again.
+    odd: BTreeMap<(Table, Block), Odd>,
+    /// How often in a row each block has failed while its halves did not.
+    failures: BTreeMap<(Table, Block), u32>,
 }
 
 impl Planner {
@@ -63,7 +90,8 @@ impl Planner {
             max_read: profile.registers.max_read.into(),
             overhead: fixed.div_duration_f64(word).min(1000.0) as u32,
             barriers: barriers(profile),
-            missing: Vec::new(),
+            odd: BTreeMap::new(),
+            failures: BTreeMap::new(),
         }
     }
 
@@ -75,6 +103,8 @@ impl Planner {
         };
         let mut placed: Vec<_> = points.iter().filter_map(readable).collect();
         placed.sort_unstable();
+        let fences: BTreeSet<_> =
+            self.odd.keys().flat_map(|&(table, span)| [(table, span.start), (table, span.end())]).collect();
         let mut steps = Vec::new();
         for group in placed.chunk_by(|one, other| one.0 == other.0) {
             let Some(&(table, ..)) = group.first() else { continue };
@@ -82,7 +112,8 @@ impl Planner {
             let spans: Vec<_> = points.iter().map(|&(span, _)| span).collect();
             let per_word = if table.holds_bits() { 16 } else { 1 };
             let may_read = |block: Block| {
-                self.barriers.range((table, block.start + 1)..(table, block.end())).next().is_none()
+                let inside = (table, block.start + 1)..(table, block.end());
+                self.barriers.range(inside.clone()).chain(fences.range(inside)).next().is_none()
             };
             for block in plan_blocks(&spans, self.max_read * per_word, self.overhead * per_word, may_read) {
                 let within: Vec<_> = points.extract_if(.., |(span, _)| block.covers(*span)).collect();
@@ -94,26 +125,52 @@ impl Planner {
         steps
     }
 
-    /// No later block spans this address and the one below it.
-    pub fn split_at(&mut self, table: Table, address: u32) {
-        self.barriers.insert((table, address));
+    /// The step failed and its halves did not, so the cause lies where the second begins.
+    pub fn failed_between(&mut self, step: &Step, address: u32, miss: Miss) {
+        let failures = self.failures.entry((step.table, step.block)).or_default();
+        *failures += 1;
+        if miss.blames_request() || *failures >= FAILURES_TO_SPLIT {
+            self.failures.remove(&(step.table, step.block));
+            self.barriers.insert((step.table, address));
+        }
     }
 
-    /// The drive lacks these addresses: keep them apart, and leave them alone for a while.
-    pub fn set_missing(&mut self, table: Table, span: Block, now: Duration) {
-        self.barriers.extend([(table, span.start), (table, span.end())]);
-        self.missing.retain(|&(other_table, other, _)| (other_table, other) != (table, span));
-        self.missing.push((table, span, now + RETRY_MISSING));
+    /// The drive did not give a step that cannot be halved. Says what its points are until it does.
+    pub fn missed(&mut self, step: &Step, miss: Miss, has_answered: bool, now: Duration) -> Reading {
+        let misses = self.odd.get(&(step.table, step.block)).map_or(0, |odd| odd.misses);
+        let (reading, pause) = match miss {
+            _ if miss.blames_request() && !has_answered => (Reading::Unsupported, RETRY_MISSING),
+            // It may hide a trip, and asking costs little.
+            Miss::Refused(_) => (Reading::Bad, Duration::ZERO),
+            // Each silence holds up the whole line.
+            Miss::Silent => {
+                let longest = if has_answered { RETRY_SILENT } else { RETRY_MISSING };
+                (Reading::Bad, Duration::from_secs((1 << (2 * misses.min(3))) - 1).min(longest))
+            }
+        };
+        let odd = Odd { misses: misses.saturating_add(1), reading: reading.clone(), ask_at: now + pause };
+        self.odd.insert((step.table, step.block), odd);
+        reading
     }
 
-    pub fn is_missing(&self, step: &Step, now: Duration) -> bool {
-        self.missing
-            .iter()
-            .any(|&(table, span, until)| (table, span) == (step.table, step.block) && now < until)
+    /// The drive gave this step. True if that changes the plans.
+    pub fn answered(&mut self, step: &Step) -> bool {
+        self.failures.remove(&(step.table, step.block));
+        self.odd.remove(&(step.table, step.block)).is_some()
     }
 
-    pub fn forget_missing(&mut self) {
-        self.missing.clear();
+    pub fn is_odd(&self, step: &Step) -> bool {
+        self.odd.contains_key(&(step.table, step.block))
+    }
+
+    /// What the step's points are, if it is not to be asked for yet.
+    pub fn left_alone(&self, step: &Step, now: Duration) -> Option<Reading> {
+        self.odd.get(&(step.table, step.block)).filter(|odd| now < odd.ask_at).map(|odd| odd.reading.clone())
+    }
+
+    /// Another drive may answer in this one's place.
+    pub fn ask_all_again(&mut self) {
+        self.odd.values_mut().for_each(|odd| odd.ask_at = Duration::ZERO);
     }
 }
 

@@ -1,9 +1,8 @@
 //! Commands that a profile spells out as a sequence of writes.
 
-use drivegate_core::{Cause, Command, Done, Fault, Link, PointId, Value, WriteStep};
+use drivegate_core::{Cause, Command, Done, Fault, Link, PointId, Value, WriteStep, require_sole_master};
 
-use crate::device::{Device, Refusal};
-use crate::layout::place;
+use crate::device::{Device, located};
 
 /// Runs a command that the profile spells out.
 pub async fn run(device: &Device, link: &dyn Link, command: &Command, arguments: &[Value]) -> Done {
@@ -47,9 +46,14 @@ pub async fn perform(
     command: &Command,
     writes: &[(PointId, Value)],
 ) -> Result<String, (usize, Fault)> {
+    // Refused halfway, it would leave the drive half told.
+    for point in writes.iter().filter_map(|(id, _)| device.point(*id).ok()).filter(|point| point.is_partial())
+    {
+        require_sole_master(link, &point.path).map_err(|fault| (0, fault))?;
+    }
     for (done, (id, value)) in writes.iter().enumerate() {
         let progress = |why: &Fault| format!("{why} (after {done} of its {} writes)", writes.len());
-        let fault = match store(device, link, *id, value, Refusal::into_fault).await.flatten() {
+        let fault = match store(device, link, *id, value).await {
             Ok(()) => continue,
             Err(fault) if done == 0 => fault,
             Err(fault @ Fault::Aborted(_)) => fault,
@@ -62,20 +66,10 @@ pub async fn perform(
 }
 
 /// A command's writes are not read back, since a trigger clears itself; they are only read again soon.
-/// `judge` makes the inner fault, of a refusal.
-pub async fn store(
-    device: &Device,
-    link: &dyn Link,
-    id: PointId,
-    value: &Value,
-    judge: fn(Refusal, &str) -> Fault,
-) -> Result<Result<(), Fault>, Fault> {
+async fn store(device: &Device, link: &dyn Link, id: PointId, value: &Value) -> Result<(), Fault> {
     let point = device.point(id)?;
-    if let Err(refusal) = device.store(link, point, value).await? {
-        return Ok(Err(judge(refusal, &point.path)));
-    }
-    if let Some((table, span)) = place(point) {
-        link.read_later(&device.points_at(table, span));
-    }
-    Ok(Ok(()))
+    device.store(link, point, value).await?.map_err(|refusal| refusal.into_fault(&point.path))?;
+    let (table, span) = located(point)?;
+    link.read_later(&device.points_at(table, span));
+    Ok(())
 }

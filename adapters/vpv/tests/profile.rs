@@ -39,7 +39,7 @@ fn it_has_all_that_the_manual_lists() {
     let texts =
         |name| point(&profile, name).names.as_ref().unwrap().keys().filter(|&&code| code != 0).count();
     assert_eq!(["alarms/text", "alarms/warning/text", "alarms/notice/text"].map(texts), [101, 7, 4]);
-    assert_eq!(profile.points.len(), 957);
+    assert_eq!(profile.points.iter().filter(|point| point.path != "status/stop_pending").count(), 957);
 }
 
 #[test]

@@ -7,12 +7,12 @@ use std::time::Duration;
 
 use drivegate_core::text::{choose, quote, suggestion};
 use drivegate_core::{Bound, Class, DataType, Limits, PointId, Profile, Protocol, Range, Setup};
-use drivegate_line::DeviceConfig;
+use drivegate_line::{DeviceConfig, unkept_limits};
 
 use super::lines::{LineDraft, read_options};
 use super::tree::Item;
 use super::units::DAY;
-use super::{Section, parse_name};
+use super::{Section, marks, parse_name};
 use crate::adapters;
 
 /// One device's part of the configuration.
@@ -89,16 +89,20 @@ impl<'a> Devices<'a> {
 
         let line = line?;
         options.0.extend(&line.options.0);
-        let (profile, address, serial) = (profile?, address?, line.config.as_ref()?.serial);
+        let (profile, address, config) = (profile?, address?, line.config.as_ref()?);
+        let serial = config.serial;
         let setup =
             Setup { profile, address, serial, allow, limits, point_limits, unchecked_writes, options };
+        for warning in unkept_limits(config.protocol, &setup) {
+            section.warn("limits", warning);
+        }
         let usual = DeviceConfig::new(&name, setup);
         let poll = poll.unwrap_or(usual.poll);
         let polling = DeviceConfig {
             poll,
             poll_moving: poll_moving.unwrap_or(usual.poll_moving).min(poll),
             poll_parameters: poll_parameters.unwrap_or(usual.poll_parameters),
-            marks: Some(self.data_dir.join("marks-v1").join(&name)),
+            marks: Some(marks::by_address(self.data_dir, &config.port, address)),
             ..usual
         };
         Some(DeviceSettings { line: line.name.clone(), polling, history })
@@ -184,10 +188,11 @@ fn read_limits(section: &mut Section<'_>, profile: Option<&Profile>) -> (Limits,
 }
 
 fn has_bound(profile: &Profile, bound: Bound) -> bool {
+    const WATCHED: [&str; 3] = ["move_relative", "jog", "move_velocity"];
     let mut arguments = profile.commands.iter().flat_map(|command| &command.arguments);
     arguments.any(|argument| argument.bound == Some(bound))
         || profile.points.iter().any(|point| point.bound == Some(bound))
-        || (bound == Bound::Position && profile.command("move_relative").is_some())
+        || (bound == Bound::Position && WATCHED.iter().any(|name| profile.command(name).is_some()))
         || adapters::protocols_for(profile).any(|protocol| protocol.own_bounds.contains(&bound))
 }
 

@@ -5,6 +5,7 @@ mod devices;
 mod http;
 mod journal;
 mod lines;
+pub(crate) mod marks;
 mod mqtt;
 mod opcua;
 mod pattern;

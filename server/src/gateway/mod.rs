@@ -2,6 +2,7 @@
 
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod heap;
+mod marks;
 mod plant;
 
 use std::net::SocketAddr;
@@ -17,6 +18,7 @@ use self::plant::Plant;
 use crate::config::Config;
 use crate::hub::Hub;
 use crate::journal::Journal;
+use crate::store::owner::Claim;
 use crate::users::Users;
 
 /// Of the 3 s that a shutdown may take, the part in which drives are stopped and handed back.
@@ -60,6 +62,7 @@ pub struct Gateway {
     pub addresses: Addresses,
     plant: Plant,
     running: watch::Sender<bool>,
+    _claim: Option<Claim>,
 }
 
 impl Gateway {
@@ -67,6 +70,10 @@ impl Gateway {
     pub async fn start(config: Config) -> anyhow::Result<Self> {
         #[cfg(all(target_os = "linux", target_env = "gnu"))]
         heap::keep_small();
+        // Neither a broken disk nor another gateway may keep the drives from being polled and stopped.
+        let unclaimed =
+            |error: &_| tracing::warn!("cannot lock the data_dir {}: {error}", config.data_dir.display());
+        let claim = Claim::take(&config.data_dir).inspect_err(unclaimed).ok();
         let running = watch::Sender::new(false);
         let (hub, stopping, tasks) = (Arc::new(Hub::new()?), CancellationToken::new(), TaskTracker::new());
         let mut plant = Plant::new(hub.clone());
@@ -104,7 +111,7 @@ impl Gateway {
             devices = config.devices.len(),
             "running"
         );
-        Ok(Self { context, addresses, plant, running })
+        Ok(Self { context, addresses, plant, running, _claim: claim })
     }
 
     /// Applies new lines, devices and users, and leaves alone what has not changed.
@@ -112,7 +119,7 @@ impl Gateway {
     /// [`Self::stop`] may follow.
     pub async fn reload(&mut self, new: &Config) -> anyhow::Result<Vec<&'static str>> {
         let started = &self.context.config;
-        let mut applied = new.clone();
+        let mut applied = Config { data_dir: started.data_dir.clone(), ..new.clone() };
         // A new `data_dir` waits for the restart, and must not make every device look changed.
         for marks in applied.devices.iter_mut().filter_map(|device| device.polling.marks.as_mut()) {
             *marks = started.data_dir.join(marks.strip_prefix(&new.data_dir)?);

@@ -8,6 +8,7 @@ use std::time::Duration;
 use anyhow::Context;
 use futures::future::join_all;
 
+use super::marks;
 use crate::config::Config;
 use crate::hub::{Device, Hub, Line, Roster};
 
@@ -41,14 +42,16 @@ impl Plant {
             let namesake = old.device(&wanted.polling.name);
             let same =
                 namesake.filter(|device| device.settings == *wanted && Arc::ptr_eq(device.line(), line));
-            Some(
-                same.cloned()
-                    .unwrap_or_else(|| Arc::new(Device::new(&self.hub, wanted.clone(), line.clone()))),
-            )
+            Some(same.cloned().unwrap_or_else(|| {
+                let device = Device::new(&self.hub, wanted.clone(), line.clone());
+                marks::hand_over(&config.data_dir, &device);
+                Arc::new(device)
+            }))
         });
         let new = Roster { devices: devices.collect(), lines };
         self.close_all_but(&new).await;
         self.hub.set_roster(new);
+        marks::warn_of_orphans(config);
     }
 
     /// A port must be free, and a jog stopped, before a successor starts.

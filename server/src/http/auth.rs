@@ -4,11 +4,12 @@ use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use axum::http::{HeaderValue, header};
 use base64::prelude::{BASE64_STANDARD, Engine};
+use drivegate_core::Verdict;
 
 use super::connections::Peer;
 use super::{App, Problem};
 use crate::hub::{Caller, Source};
-use crate::users::Role;
+use crate::users::{LoginFailure, Purpose, Role};
 
 /// Anyone. Wrong credentials are refused, and never taken for none.
 #[derive(Clone)]
@@ -64,9 +65,13 @@ impl FromRequestParts<App> for Visitor {
             return Ok(Self { user: None, role: app.anonymous, may_log_in: peer.is_private() });
         };
         let (name, password) = credentials(header, peer)?;
-        match app.context.users.log_in(&name, &password).await {
-            Some(role) => Ok(Self { user: Some(name), role, may_log_in: true }),
-            None => {
+        let purpose = parts.extensions.get().copied().unwrap_or(Purpose::Ordinary);
+        match app.context.users.try_log_in(&name, &password, purpose).await {
+            Ok(role) => Ok(Self { user: Some(name), role, may_log_in: true }),
+            Err(LoginFailure::Busy) => {
+                Err(Problem::new(Verdict::Busy, "too many logins wait to be checked; try again"))
+            }
+            Err(LoginFailure::Wrong) => {
                 let detail = format!("wrong user name or password, from {}", peer.address);
                 app.context.journal.record_failed_login(Source::Http, &name, &detail);
                 Err(Problem::unauthorized("the user name or the password is wrong"))

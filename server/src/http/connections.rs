@@ -1,27 +1,28 @@
 //! Accepts connections, and bounds how many there are and how long one may dawdle.
 
 use std::collections::HashMap;
-use std::io;
 use std::net::IpAddr;
-use std::pin::{Pin, pin};
+use std::pin::pin;
 use std::sync::Arc;
-use std::task::{self, Poll};
 use std::time::Duration;
 
 use axum::Router;
+use futures::FutureExt;
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use parking_lot::Mutex;
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
-use tokio::net::{TcpListener, TcpStream};
-use tokio::time::{Sleep, sleep, timeout};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::TcpListener;
+use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
+use super::socket::Socket;
 use crate::gateway::Context;
+use crate::hub::Arrival;
 use crate::notices::Notices;
 
 const CONNECTIONS: usize = 256;
@@ -30,8 +31,6 @@ const CONNECTIONS_FROM_ONE_ADDRESS: usize = 128;
 const HEADER_BYTES: usize = 32 << 10;
 /// For the TLS handshake, for each request's header, and between requests.
 const HEADER_TIME: Duration = Duration::from_secs(10);
-/// How long a client may leave a response unread.
-const STALL_TIME: Duration = Duration::from_secs(30);
 /// For responses that are under way at shutdown.
 const FAREWELL_TIME: Duration = Duration::from_millis(400);
 
@@ -96,10 +95,11 @@ pub async fn accept(listener: TcpListener, tls: Option<TlsAcceptor>, routes: Rou
         context.tasks.spawn(async move {
             let _seat = seat;
             let _ = socket.set_nodelay(true);
-            let socket = Impatient { socket, stalled: None };
-            let Some(tls) = tls else { return serve(socket, peer, routes, stopping).await };
+            let socket = Socket::new(socket);
+            let arrival = socket.arrival.clone();
+            let Some(tls) = tls else { return serve(socket, peer, arrival, routes, stopping).await };
             match stopping.run_until_cancelled(timeout(HEADER_TIME, tls.accept(socket))).await {
-                Some(Ok(Ok(socket))) => serve(socket, peer, routes, stopping).await,
+                Some(Ok(Ok(socket))) => serve(socket, peer, arrival, routes, stopping).await,
                 _ => tracing::debug!(from = %peer.address, "a TLS handshake failed"),
             }
         });
@@ -109,13 +109,23 @@ pub async fn accept(listener: TcpListener, tls: Option<TlsAcceptor>, routes: Rou
 async fn serve(
     socket: impl AsyncRead + AsyncWrite + Unpin,
     peer: Peer,
+    arrival: Arc<Mutex<Arrival>>,
     routes: Router,
     stopping: CancellationToken,
 ) {
     let routes = TowerToHyperService::new(routes);
     let service = service_fn(move |mut request: hyper::Request<Incoming>| {
         request.extensions_mut().insert(peer);
-        routes.call(request)
+        request.extensions_mut().insert(*arrival.lock());
+        // A hang-up drops the response unpolled, so the handler gets its first step here: a stop needs no more.
+        let mut response = Box::pin(routes.call(request));
+        let ready = (&mut response).now_or_never();
+        async move {
+            match ready {
+                Some(ready) => ready,
+                None => response.await,
+            }
+        }
     });
     let mut connection = pin!(
         http1::Builder::new()
@@ -127,46 +137,6 @@ async fn serve(
     if stopping.run_until_cancelled(&mut connection).await.is_none() {
         connection.as_mut().graceful_shutdown();
         let _ = timeout(FAREWELL_TIME, connection).await;
-    }
-}
-
-/// A socket whose writes fail once they have been blocked for [`STALL_TIME`].
-struct Impatient<S = TcpStream> {
-    socket: S,
-    stalled: Option<Pin<Box<Sleep>>>,
-}
-
-impl<S: AsyncRead + Unpin> AsyncRead for Impatient<S> {
-    fn poll_read(
-        mut self: Pin<&mut Self>,
-        context: &mut task::Context<'_>,
-        buffer: &mut ReadBuf<'_>,
-    ) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.socket).poll_read(context, buffer)
-    }
-}
-
-impl<S: AsyncWrite + Unpin> AsyncWrite for Impatient<S> {
-    fn poll_write(
-        mut self: Pin<&mut Self>,
-        context: &mut task::Context<'_>,
-        bytes: &[u8],
-    ) -> Poll<io::Result<usize>> {
-        let written = Pin::new(&mut self.socket).poll_write(context, bytes);
-        if written.is_ready() {
-            self.stalled = None;
-            return written;
-        }
-        let stalled = self.stalled.get_or_insert_with(|| Box::pin(sleep(STALL_TIME)));
-        stalled.as_mut().poll(context).map(|()| Err(io::ErrorKind::TimedOut.into()))
-    }
-
-    fn poll_flush(mut self: Pin<&mut Self>, context: &mut task::Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.socket).poll_flush(context)
-    }
-
-    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut task::Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.socket).poll_shutdown(context)
     }
 }
 
@@ -190,18 +160,16 @@ mod tests {
     }
 
     #[tokio::test(start_paused = true)]
-    async fn a_client_that_reads_nothing_is_dropped() {
-        let (socket, _client) = duplex(8);
-        let start = Instant::now();
-        let written = Impatient { socket, stalled: None }.write_all(&[0; 9]).await;
-        assert_eq!((written.unwrap_err().kind(), start.elapsed()), (io::ErrorKind::TimedOut, STALL_TIME));
-    }
-
-    #[tokio::test(start_paused = true)]
     async fn a_header_that_never_ends_is_dropped() {
         let (socket, mut client) = duplex(1024);
         let peer = Peer { address: [127, 0, 0, 1].into(), is_tls: false };
-        tokio::spawn(serve(socket, peer, Router::new(), CancellationToken::new()));
+        tokio::spawn(serve(
+            socket,
+            peer,
+            Arc::new(Arrival::now().into()),
+            Router::new(),
+            CancellationToken::new(),
+        ));
         let start = Instant::now();
         client.write_all(b"GET / HTTP/1.1\r\nHost: loc").await.unwrap();
         client.read_to_end(&mut Vec::new()).await.unwrap();

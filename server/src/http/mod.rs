@@ -7,6 +7,7 @@ mod console;
 mod guard;
 mod probes;
 mod problem;
+mod socket;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -26,6 +27,8 @@ use crate::users::Role;
 
 /// The most streams at once. Well below the limit of connections, so that commands still get in.
 const STREAMS: usize = 64;
+/// The most stops that outlive their connections while they wait for a login or a drive.
+const DETACHED_STOPS: usize = 4096;
 
 /// What every handler is given.
 #[derive(Clone)]
@@ -34,6 +37,7 @@ struct App {
     anonymous: Role,
     hosts: Arc<guard::Hosts>,
     streams: Arc<Semaphore>,
+    detached_stops: Arc<Semaphore>,
     started: Instant,
 }
 
@@ -55,6 +59,7 @@ fn routes(context: &Context, settings: &HttpSettings) -> Router {
         anonymous: settings.anonymous,
         hosts: Arc::new(guard::Hosts::new(&settings.hosts)),
         streams: Arc::new(Semaphore::new(STREAMS)),
+        detached_stops: Arc::new(Semaphore::new(DETACHED_STOPS)),
         started: Instant::now(),
     };
     api::routes()

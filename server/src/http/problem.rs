@@ -3,9 +3,11 @@
 use axum::Json;
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use drivegate_core::text::{quote, suggestion};
+use drivegate_core::text::quote;
 use drivegate_core::{Cause, Outcome, Verdict};
 use serde_json::json;
+
+use crate::hub::suggestion;
 
 /// Why a request was not served.
 #[derive(Debug)]

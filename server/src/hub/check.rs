@@ -1,12 +1,13 @@
 //! Whether a command may run: its name, the caller's role, the device's `allow`, and types and ranges.
 
-use drivegate_core::text::{quote, suggestion};
+use drivegate_core::text::quote;
 use drivegate_core::{
     Argument, Cause, Class, Command, DataType, Flag, Outcome, PointId, Profile, Setup, Value, Verdict,
     WriteStep,
 };
 use drivegate_line::Order;
 
+use super::suggestions::suggestion;
 use super::{Action, Arguments, Caller};
 use crate::users::Role;
 

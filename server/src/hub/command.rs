@@ -6,15 +6,15 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
-use drivegate_core::text::{quote, suggestion};
-use drivegate_core::{Cause, Outcome, Value, Verdict};
+use drivegate_core::text::quote;
+use drivegate_core::{Cause, CommandKind, Outcome, Stop, Value, Verdict};
 use drivegate_line::Order;
 use futures::FutureExt;
 use futures::future::Shared;
 use tokio::sync::oneshot;
 
 use super::check::{self, Checked};
-use super::{Device, Hub, ID_BYTES};
+use super::{Arrival, Device, Hub, ID_BYTES, suggestion};
 use crate::users::Role;
 
 /// The interface that a command came through.
@@ -125,6 +125,17 @@ impl Future for Pending {
 impl Hub {
     /// Checks a command and queues it before it returns, so commands run in the order of these calls.
     pub fn submit(&self, caller: &Caller, device: &str, request: Request) -> Pending {
+        self.submit_from(Arrival::now(), caller, device, request)
+    }
+
+    /// The same for a command that was stamped when it came, before any login or parsing.
+    pub(crate) fn submit_from(
+        &self,
+        arrival: Arrival,
+        caller: &Caller,
+        device: &str,
+        request: Request,
+    ) -> Pending {
         let (reply, replied) = oneshot::channel();
         let pending = Pending(replied.shared());
         let roster = self.roster();
@@ -147,17 +158,20 @@ impl Hub {
             }
             None => {}
         }
+        let kind = match order {
+            Ok(Order::Call(command, _)) => device.profile().commands[command].kind,
+            _ => CommandKind::Ordinary,
+        };
         if order.is_ok() && !is_stop && request.time_left.is_some_and(|left| left.is_zero()) {
             order = Err(Outcome::new(
                 Verdict::Expired,
                 "it had expired when it arrived; did the link stall, and are the clocks right?",
             ));
+        } else if let (CommandKind::Jog, Some(why)) = (kind, arrival.no_jog) {
+            order = Err(Outcome::new(Verdict::Refused, why));
         }
-        if let Ok(Order::Call(command, _)) = order
-            && is_stop
-            && (device.is_closing() || device.handle.get().is_none())
-        {
-            device.succession.pass_on(device.profile().commands[command].kind);
+        if order.is_ok() && is_stop {
+            self.stops.send_modify(|counts| counts[caller.source as usize] += 1);
         }
         let (finisher, caller) = (device.clone(), caller.clone());
         let finish = move |outcome: Outcome| {
@@ -166,8 +180,19 @@ impl Hub {
             let _ = reply.send(outcome);
         };
         match (order, device.handle.get()) {
-            (Ok(order), Some(handle)) => handle.submit(order, request.time_left, Box::new(finish)),
-            (Ok(_), None) => finish(Outcome::new(Verdict::Offline, "its line has not started yet")),
+            (Ok(order), Some(handle)) => {
+                handle.submit_stamped(order, arrival.stamp, request.time_left, Box::new(finish))
+            }
+            (Ok(_), None) => {
+                if is_stop {
+                    device.record.owe_stop(if kind == CommandKind::QuickStop {
+                        Stop::Quick
+                    } else {
+                        Stop::Ramp
+                    });
+                }
+                finish(Outcome::new(Verdict::Offline, "its line has not started yet"));
+            }
             (Err(outcome), _) => finish(outcome),
         }
         pending

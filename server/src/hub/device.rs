@@ -6,13 +6,13 @@ use std::sync::{Arc, OnceLock};
 use std::time::{Duration, SystemTime};
 
 use chrono::{DateTime, Utc};
+use drivegate_core::profile::STOP_PENDING;
 use drivegate_core::{Point, PointId, Profile, Rate, Reading, Setup, Value};
-use drivegate_line::{DeviceHandle, DeviceObserver, ExchangeResult, FrameKind};
+use drivegate_line::{DeviceHandle, DeviceObserver, DriveRecord, ExchangeResult, FrameKind};
 use parking_lot::Mutex;
 
 use super::recent::Recent;
 use super::samples::Samples;
-use super::succession::Succession;
 use super::{Hub, LastResult, Line, Presence, Sample, Shared};
 use crate::config::DeviceSettings;
 use crate::metrics::DeviceCounters;
@@ -33,7 +33,8 @@ pub struct Device {
     /// What clients began to monitor before it was attached to its line.
     early_watch: Mutex<BTreeMap<PointId, Duration>>,
     pub(super) recent: Arc<Mutex<Recent>>,
-    pub(super) succession: Arc<Succession>,
+    pub(crate) record: DriveRecord,
+    is_stop_pending: AtomicBool,
 }
 
 impl Device {
@@ -44,7 +45,8 @@ impl Device {
             counters: hub.metrics().device(&line.config.name, name),
             samples: Mutex::new(Samples::new(&settings.polling.setup.profile.points)),
             recent: hub.device(name).map(|replaced| replaced.recent.clone()).unwrap_or_default(),
-            succession: hub.device(name).map(|replaced| replaced.succession.clone()).unwrap_or_default(),
+            record: hub.record(&line.config.port, &settings.polling),
+            is_stop_pending: AtomicBool::new(false),
             shared: hub.shared.clone(),
             version: AtomicU64::new(1),
             handle: OnceLock::new(),
@@ -59,11 +61,10 @@ impl Device {
     pub(crate) fn attach(self: &Arc<Self>, line: &drivegate_line::Line) {
         let mut early_watch = self.early_watch.lock();
         self.handle.get_or_init(|| {
-            let handle = line.attach(self.settings.polling.clone(), self.clone());
+            let handle = line.attach_with(self.settings.polling.clone(), self.clone(), self.record.clone());
             handle.watch(&std::mem::take(&mut early_watch));
             handle
         });
-        self.succession.begin(self);
     }
 
     /// Stops a jog, undoes what jobs began and ends the polling.
@@ -77,6 +78,11 @@ impl Device {
     /// Whether a shutdown or a reload is ending its polling, so that its going offline is no fault.
     pub fn is_closing(&self) -> bool {
         self.is_closing.load(Ordering::Acquire)
+    }
+
+    /// Whether a stop is not confirmed, and is being repeated.
+    pub fn is_stop_pending(&self) -> bool {
+        self.is_stop_pending.load(Ordering::Relaxed)
     }
 
     /// Its name.
@@ -120,6 +126,16 @@ impl Device {
         let ids: Vec<_> = points.filter(|(_, p)| p.is_readable() && wanted(p)).map(|(id, _)| id).collect();
         let samples = self.samples.lock();
         ids.into_iter().map(|id| (id, samples.points[id].clone())).collect()
+    }
+
+    /// The good values of the status points that pass `wanted`. An offline drive has none, except for a stop
+    /// that is pending: it is the gateway that keeps that point.
+    pub(crate) fn good_status(&self, wanted: impl Fn(&Point) -> bool) -> Vec<(&Point, Value)> {
+        let (points, shows_kept) = (&self.profile().points, self.is_online() || self.is_stop_pending());
+        let is_wanted =
+            |point: &Point| point.is_status() && (shows_kept || point.path != STOP_PENDING) && wanted(point);
+        let samples = self.samples(is_wanted).into_iter();
+        samples.filter_map(|(id, sample)| Some((&points[id], sample.good()?.clone()))).collect()
     }
 
     /// The points that have changed since `cursor`, which starts at 0 and is moved on; `None` when nothing
@@ -221,6 +237,13 @@ impl DeviceObserver for Device {
         self.counters.requests[result as usize].inc();
         if matches!(result, ExchangeResult::Ok | ExchangeResult::Refused) {
             self.counters.durations.observe(time.as_secs_f64());
+        }
+    }
+
+    fn stop_pending(&self, is_pending: bool) {
+        self.is_stop_pending.store(is_pending, Ordering::Relaxed);
+        if let Some(point) = self.profile().by_path(STOP_PENDING) {
+            self.keep(&[(point, Reading::Value(Value::Bool(is_pending)))]);
         }
     }
 

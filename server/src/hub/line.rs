@@ -1,6 +1,7 @@
 //! A line's state and its frame trace.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
@@ -35,6 +36,7 @@ pub struct Line {
     /// Its settings.
     pub config: LineConfig,
     fault: Mutex<Option<String>>,
+    has_another_master: AtomicBool,
     busy: Counter,
     trace: broadcast::Sender<Arc<Frame>>,
 }
@@ -43,6 +45,7 @@ impl Line {
     pub(crate) fn new(hub: &Hub, config: LineConfig) -> Self {
         Self {
             fault: Mutex::new(Some("the port has not been opened yet".into())),
+            has_another_master: AtomicBool::new(false),
             busy: hub.metrics().line(&config.name),
             trace: broadcast::Sender::new(TRACE_FRAMES),
             config,
@@ -52,6 +55,11 @@ impl Line {
     /// Why the port is closed; `None` while it is open.
     pub fn fault(&self) -> Option<String> {
         self.fault.lock().clone()
+    }
+
+    /// Whether requests that the gateway did not send have lately been heard on it.
+    pub fn has_another_master(&self) -> bool {
+        self.has_another_master.load(Ordering::Relaxed)
     }
 
     /// How long the wire has been in use, in all.
@@ -76,6 +84,10 @@ impl Line {
 impl LineObserver for Line {
     fn port(&self, state: Result<(), &str>) {
         *self.fault.lock() = state.err().map(String::from);
+    }
+
+    fn another_master(&self, is_present: bool) {
+        self.has_another_master.store(is_present, Ordering::Relaxed);
     }
 
     fn busy(&self, time: Duration) {

@@ -2,6 +2,7 @@
 //! command goes back through [`Hub::submit`].
 
 mod alarm;
+mod arrival;
 mod check;
 mod command;
 mod device;
@@ -9,23 +10,27 @@ mod follower;
 mod line;
 mod recent;
 mod samples;
-mod succession;
+mod suggestions;
 #[cfg(test)]
 mod tests;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use drivegate_core::PointId;
-use parking_lot::RwLock;
+use drivegate_line::{DeviceConfig, DriveRecord, PortName};
+use parking_lot::{Mutex, RwLock};
 use tokio::sync::watch;
 
 pub use alarm::{Alarm, AlarmState, CONDITION_PATHS, Level};
+pub(crate) use arrival::{Arrival, OtherStops, time_in_socket};
 pub use command::{Action, Arguments, Audit, Caller, Pending, Request, Source};
 pub use device::Device;
 pub use follower::{Changes, Follower, Update};
 pub use line::{Frame, Line};
 pub use recent::ID_BYTES;
 pub use samples::{LastResult, Presence, Sample};
+pub(crate) use suggestions::suggestion;
 
 use crate::metrics::Metrics;
 
@@ -76,6 +81,10 @@ impl Shared {
 pub struct Hub {
     roster: watch::Sender<Arc<Roster>>,
     shared: Arc<Shared>,
+    /// By port and address, for each drive that has been configured since the start.
+    records: Mutex<BTreeMap<(String, u8), DriveRecord>>,
+    /// The count of stops from each source.
+    stops: watch::Sender<[u64; Source::ALL.len()]>,
 }
 
 impl Hub {
@@ -86,7 +95,8 @@ impl Hub {
             listeners: RwLock::default(),
             metrics: Metrics::new()?,
         };
-        Ok(Self { roster: watch::Sender::default(), shared: Arc::new(shared) })
+        let (roster, records, stops) = Default::default();
+        Ok(Self { roster, shared: Arc::new(shared), records, stops })
     }
 
     /// The present lines and devices.
@@ -117,6 +127,17 @@ impl Hub {
     /// The metrics.
     pub fn metrics(&self) -> &Metrics {
         &self.shared.metrics
+    }
+
+    /// What is owed to a drive. It belongs to the port and the address, whatever a reload does to the names.
+    fn record(&self, port: &PortName, device: &DeviceConfig) -> DriveRecord {
+        let mut records = self.records.lock();
+        let record = records.entry((port.to_string(), device.setup.address));
+        record.or_insert_with(|| DriveRecord::new(device.marks.clone())).clone()
+    }
+
+    pub(crate) fn other_stops(&self, own: Source) -> OtherStops {
+        OtherStops::new(self.stops.subscribe(), own)
     }
 
     pub(crate) fn set_roster(&self, roster: Roster) {

@@ -14,6 +14,7 @@ use super::sweeper::Sweeper;
 use super::topics::Topics;
 use crate::config::MqttSettings;
 use crate::gateway::Context;
+use crate::hub::{OtherStops, Source};
 use crate::outbox::{Drain, Outbox};
 
 pub struct Client {
@@ -29,6 +30,7 @@ pub struct Client {
 /// What lasts as long as one session.
 struct Visit {
     session: Session,
+    other_stops: OtherStops,
     points: Points,
     drain: Drain,
     /// The next to have a turn.
@@ -89,6 +91,7 @@ impl Client {
             let mut visit = Visit {
                 points: Points::new(&self.context.hub, self.settings.clone(), self.topics.clone()),
                 drain: self.outbox.drain(),
+                other_stops: self.context.hub.other_stops(Source::Mqtt),
                 turn: Bulk::Points,
                 announcement: Announcement::Queued,
                 has_logged_refusal: false,
@@ -111,6 +114,7 @@ impl Client {
             self.fill(visit);
             tokio::select! {
                 biased;
+                () = visit.other_stops.next() => visit.session.note_stop(),
                 reply = self.replies.next() => visit.publish(reply),
                 () = self.sweeper.loaded(), if self.settings.retain => {}
                 event = visit.session.next() => self.handle(visit, event?),
@@ -154,7 +158,9 @@ impl Client {
         match event {
             Event::Received(message) if message.topic == self.topics.online() => visit.heard_online(&message),
             Event::Received(message) => {
-                if let Some(reply) = self.replies.submit(message) {
+                if let Some(reply) =
+                    self.replies.submit(visit.session.arrival(&mut visit.other_stops), message)
+                {
                     visit.publish(reply);
                 }
             }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use chrono::Utc;
+use drivegate_core::profile::STOP_PENDING;
 use serde_json::{Map, Value as Json};
 use tokio::time::{Instant, MissedTickBehavior};
 
@@ -54,16 +55,13 @@ impl Recorder {
     }
 
     fn telemetry(&self, device: &Device) -> Record {
-        let points = &device.profile().points;
-        let samples = device
-            .samples(|point| point.is_status() && self.settings.points.includes(device.name(), &point.path));
-        let values: Map<_, _> = samples
-            .iter()
-            .filter_map(|(id, sample)| Some((points[*id].path.clone(), json::from_value(sample.good()?))))
-            .collect();
+        let values = device.good_status(|point| self.settings.points.includes(device.name(), &point.path));
+        let is_online = values.iter().any(|(point, _)| point.path != STOP_PENDING) || device.is_online();
+        let values: Map<_, _> =
+            values.iter().map(|(point, value)| (point.path.clone(), json::from_value(value))).collect();
         let fields = [
             ("timestamp", json::timestamp(Utc::now()).into()),
-            ("online", (!values.is_empty() || device.is_online()).into()),
+            ("online", is_online.into()),
             ("values", Json::Object(values)),
         ];
         self.record(device.name(), false, fields.map(|(key, value)| (key.into(), value)))

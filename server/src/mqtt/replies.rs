@@ -14,7 +14,7 @@ use tracing::warn;
 use super::command::{self, Command};
 use super::connection::{Message, Qos, Received};
 use super::topics::Topics;
-use crate::hub::{Caller, Hub, Request, Source};
+use crate::hub::{Arrival, Caller, Hub, Request, Source};
 use crate::json;
 use crate::notices::Notices;
 use crate::users::Role;
@@ -46,7 +46,7 @@ impl Replies {
     }
 
     /// Submits the message, if it is a command. Returns its reply if that is there at once.
-    pub fn submit(&mut self, message: Received) -> Option<Message> {
+    pub fn submit(&mut self, arrival: Arrival, message: Received) -> Option<Message> {
         let topic = message.topic.strip_prefix(self.topics.base())?;
         let Command { device, action, id, expires } = command::parse(topic, &message.payload)?;
         if message.retain {
@@ -66,7 +66,7 @@ impl Replies {
             },
             time_left: message.time_left.into_iter().chain(until_expiry).min(),
         };
-        let pending = self.hub.submit(&self.caller, &device, request);
+        let pending = self.hub.submit_from(arrival, &self.caller, &device, request);
 
         let topic = match message.response_topic {
             Some(topic) if self.topics.may_reply_on(&topic) => topic,

@@ -34,6 +34,7 @@ use crate::config::OpcUaSettings;
 use crate::gateway::Context;
 use crate::hub::Source;
 use crate::notices::Notices;
+use crate::store::owner;
 
 const PRODUCT_URI: &str = "urn:drivegate";
 
@@ -115,11 +116,17 @@ impl Server {
         gauges: Gauges,
     ) -> Result<Self, String> {
         let config = &context.config;
-        let own =
-            own.map_or_else(|| Own::make_and_store(&config.data_dir, &config.name, &settings.hostnames), Ok)?;
+        let own = own.map_or_else(
+            || {
+                owner::check(&config.data_dir)
+                    .map_err(|error| format!("cannot make a certificate under data_dir: {error}"))?;
+                Own::make_and_store(&config.data_dir, &config.name, &settings.hostnames)
+            },
+            Ok,
+        )?;
         gauges.certificate_expiry.set(own.expiry());
         let trust = Trust::new(&config.data_dir);
-        if let Err(cause) = trust.make_folders() {
+        if let Err(cause) = owner::check(&config.data_dir).and_then(|()| trust.make_folders()) {
             warn!("cannot make the folders for OPC UA clients' certificates: {cause}");
         }
         Ok(Self {

@@ -56,6 +56,8 @@ impl Client {
             certificate: None,
             dialled: UAString::null(),
             delay: Duration::ZERO,
+            slight_lag: Duration::ZERO,
+            last_stop: Default::default(),
         };
         let mut client =
             Self { server: server.clone(), link, header: Default::default(), subscription_id: 0 };

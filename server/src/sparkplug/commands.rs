@@ -13,7 +13,7 @@ use super::life::Life;
 use super::payload::{Metric, Payload, types};
 use super::tags::{Tag, Tags};
 use crate::config::SparkplugSettings;
-use crate::hub::{Action, Arguments, Caller, Hub, Request, Source};
+use crate::hub::{Action, Arguments, Arrival, Caller, Hub, Request, Source};
 use crate::mqtt::connection::{PAYLOAD_BYTES, Received};
 use crate::notices::Notices;
 
@@ -106,16 +106,22 @@ impl Commands {
     }
 
     /// Submits each metric of a DCMD, in order. Its result reaches the host as `commands/last_result`.
-    pub fn submit(&self, device: &str, message: &Received, life: Option<&Life>) {
+    pub fn submit(
+        &self,
+        mut arrival: impl FnMut() -> Arrival,
+        device: &str,
+        message: &Received,
+        life: Option<&Life>,
+    ) {
         if self.is_retained(message) {
             return;
         }
         let Some(device) = self.hub.device(device) else {
             return self.refuse(Refusal::Unknown, &message.topic, "there is no such device");
         };
-        let send = |action| {
+        let mut send = |action| {
             let request = Request { action, id: None, time_left: message.time_left };
-            self.hub.submit(&self.caller, device.name(), request)
+            self.hub.submit_from(arrival(), &self.caller, device.name(), request)
         };
         let metrics = match self.read(message) {
             Ok(metrics) => metrics,

@@ -11,6 +11,7 @@ use super::host::Host;
 use super::life::Life;
 use super::node::Node;
 use super::topics::Topics;
+use crate::hub::{OtherStops, Source};
 use crate::mqtt::connection::{Event, Fault, Message, Qos, Received, Session};
 use crate::mqtt::sleep_until;
 use crate::outbox::Drain;
@@ -70,6 +71,7 @@ impl Visit {
             self.session.subscribe(filter, Qos::AtLeastOnce)?;
         }
         let mut patience = Some(Instant::now() + PATIENCE);
+        let mut other_stops = node.context.hub.other_stops(Source::Sparkplug);
         loop {
             let has_room = self.fill(node).await;
             let now = Instant::now();
@@ -96,12 +98,16 @@ impl Visit {
             };
             let event = tokio::select! {
                 biased;
+                () = other_stops.next() => {
+                    self.session.note_stop();
+                    continue;
+                }
                 event = self.session.next() => event?,
                 () = news => continue,
                 () = sleep_until([question, birth, patience].into_iter().flatten().min()) => continue,
             };
             let was_heard = self.is_heard();
-            self.handle(node, event);
+            self.handle(node, event, &mut other_stops);
             if was_heard && !self.is_heard() {
                 return Ok(());
             }
@@ -190,9 +196,9 @@ impl Visit {
         }
     }
 
-    fn handle(&mut self, node: &Node, event: Event) {
+    fn handle(&mut self, node: &Node, event: Event, other_stops: &mut OtherStops) {
         match event {
-            Event::Received(message) => self.receive(node, &message),
+            Event::Received(message) => self.receive(node, &message, other_stops),
             Event::Confirmed => {
                 let confirmed = self.asked.take();
                 self.release(confirmed);
@@ -205,9 +211,9 @@ impl Visit {
         }
     }
 
-    fn receive(&mut self, node: &Node, message: &Received) {
+    fn receive(&mut self, node: &Node, message: &Received, other_stops: &mut OtherStops) {
         if let Some(device) = message.topic.strip_prefix(&node.topics.of_device("DCMD", "")) {
-            node.commands.submit(device, message, self.life.as_ref());
+            node.commands.submit(|| self.session.arrival(other_stops), device, message, self.life.as_ref());
         } else if message.topic == node.topics.of_node("NCMD") {
             if node.commands.asks_for_rebirth(message) {
                 self.life = None;

@@ -1,6 +1,7 @@
 //! A versioned SQLite file under `data_dir`. Whatever is wrong with the disk is an error that is logged once
 //! and retried, so its owner can carry on without it. Every call blocks: use a thread of your own.
 
+pub(crate) mod owner;
 mod reader;
 #[cfg(test)]
 mod tests;
@@ -45,7 +46,7 @@ enum Trouble {
     Sql(#[from] rusqlite::Error),
     #[error(transparent)]
     Io(#[from] std::io::Error),
-    #[error("another gateway is using it; give each gateway a data_dir of its own")]
+    #[error("{}", owner::IN_USE)]
     InUse,
     #[error("it has format {0}, and this release reads up to {1}; upgrade drivegate, or move the file away")]
     Newer(i64, usize),
@@ -179,6 +180,7 @@ impl Store {
             return Ok(());
         }
         if let Some(folder) = self.path.parent() {
+            owner::check(folder)?;
             std::fs::create_dir_all(folder)?;
         }
         let path = self.path.with_extension("lock");

@@ -1,27 +1,25 @@
 //! Who may do what, and how they prove who they are.
 
 mod password;
+mod queue;
 mod role;
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::time::Duration;
 
 use argon2::password_hash::SaltString;
 use argon2::password_hash::rand_core::OsRng;
 use parking_lot::Mutex;
 use sha2::{Digest, Sha256};
-use tokio::sync::Semaphore;
 
-use self::password::fits_hash;
 pub use self::password::{PASSWORD_BYTES, hash_password, is_password_hash};
+use self::queue::LoginQueue;
+pub(crate) use self::queue::{LoginFailure, Purpose};
 pub use self::role::Role;
 
 /// How long a failed login waits for its answer.
 pub const FAILURE_DELAY: Duration = Duration::from_secs(1);
-/// The most logins that wait to be checked; more are refused.
-const WAITING_LOGINS: usize = 64;
 
 /// One entry of `[users]`.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -40,9 +38,8 @@ pub struct Users {
     /// A keyed digest of each user's last good login, since HTTP sends the password with every request.
     verified: Mutex<BTreeMap<String, [u8; 32]>>,
     digest_key: SaltString,
-    waiting: Semaphore,
-    /// One hash at a time: each takes 19 MiB and most of a core.
-    hashing: Arc<Semaphore>,
+    /// One for each [`Purpose`].
+    queues: [LoginQueue; 2],
 }
 
 impl Users {
@@ -52,8 +49,7 @@ impl Users {
             known: Mutex::new(known),
             verified: Mutex::default(),
             digest_key: SaltString::generate(&mut OsRng),
-            waiting: Semaphore::new(WAITING_LOGINS),
-            hashing: Arc::new(Semaphore::new(1)),
+            queues: [LoginQueue::new(), LoginQueue::new()],
         }
     }
 
@@ -75,14 +71,24 @@ impl Users {
 
     /// The user's role, if the password is right. A wrong one is answered after a second.
     pub async fn log_in(&self, name: &str, password: &str) -> Option<Role> {
-        let role = self.verify(name, password).await.then(|| self.role(name));
-        if role.is_none() {
-            tokio::time::sleep(FAILURE_DELAY).await;
-        }
-        role
+        self.try_log_in(name, password, Purpose::Ordinary).await.ok()
     }
 
-    async fn verify(&self, name: &str, password: &str) -> bool {
+    /// The same, telling a wrong password from one that could not be checked.
+    pub(crate) async fn try_log_in(
+        &self,
+        name: &str,
+        password: &str,
+        purpose: Purpose,
+    ) -> Result<Role, LoginFailure> {
+        if self.verify(name, password, purpose).await? {
+            return Ok(self.role(name));
+        }
+        tokio::time::sleep(FAILURE_DELAY).await;
+        Err(LoginFailure::Wrong)
+    }
+
+    async fn verify(&self, name: &str, password: &str, purpose: Purpose) -> Result<bool, LoginFailure> {
         let (own, any) = {
             let known = self.known.lock();
             let own = known.get(name).and_then(|user| user.password_hash.clone());
@@ -90,23 +96,18 @@ impl Users {
         };
         // An unknown name costs a hash too, so that timing does not tell which names exist.
         let is_known = own.is_some();
-        let Some(hash) = own.or(any).filter(|_| password.len() <= PASSWORD_BYTES) else { return false };
-        let digest: [u8; 32] = Sha256::digest([self.digest_key.as_str(), &hash, password].join("\n")).into();
+        let Some(hash) = own.or(any).filter(|_| password.len() <= PASSWORD_BYTES) else { return Ok(false) };
+        let digest =
+            Sha256::digest([self.digest_key.as_str(), &hash, &format!("{name:?}"), password].join("\n"))
+                .into();
         if self.verified.lock().get(name) == Some(&digest) {
-            return true;
+            return Ok(true);
         }
-        let Ok(_place) = self.waiting.try_acquire() else { return false };
-        let Ok(turn) = self.hashing.clone().acquire_owned().await else { return false };
-        let password = password.to_owned();
-        let matches = tokio::task::spawn_blocking(move || {
-            let _turn = turn;
-            fits_hash(&password, &hash)
-        });
-        let is_right = matches.await.unwrap_or(false) && is_known;
+        let is_right = self.queues[purpose as usize].fits(digest, password, hash).await? && is_known;
         if is_right {
             self.verified.lock().insert(name.into(), digest);
         }
-        is_right
+        Ok(is_right)
     }
 }
 
@@ -117,6 +118,18 @@ mod tests {
     fn only(name: &str, password: &str) -> BTreeMap<String, User> {
         let password_hash = Some(hash_password(password).unwrap());
         BTreeMap::from([(name.into(), User { role: Role::Operator, password_hash, certificate: None })])
+    }
+
+    #[tokio::test]
+    async fn an_overload_never_calls_a_right_password_wrong_nor_keeps_a_stop_out() {
+        use futures::FutureExt;
+        let users = Users::new(only("scada", "right"));
+        let wrong: Vec<_> = (0..64).map(|number| number.to_string()).collect();
+        let mut flood: Vec<_> = wrong.iter().map(|wrong| Box::pin(users.log_in("scada", wrong))).collect();
+        assert!(flood.iter_mut().all(|login| tokio::task::unconstrained(login).now_or_never().is_none()));
+        assert_eq!(users.try_log_in("scada", "right", Purpose::Ordinary).await, Err(LoginFailure::Busy));
+        let stops = (0..200).map(|_| users.try_log_in("scada", "right", Purpose::Stop));
+        assert_eq!(futures::future::join_all(stops).await, [Ok(Role::Operator); 200]);
     }
 
     #[tokio::test(start_paused = true)]

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::file::{CommandEntry, NameEntry, NameTable, NamesEntry, PointEntry, ProfileFile, WriteEntry};
 use super::template::expand;
-use super::{COMMON_POINTS, FORMAT, Profile, reference_key};
+use super::{COMMON_POINTS, FORMAT, Profile, STOP_PENDING, reference_key};
 use crate::text::{quote, suggestion};
 use crate::value::{hex_number, parse_whole};
 use crate::{
@@ -47,14 +47,30 @@ pub fn build(file: ProfileFile) -> Result<Profile, String> {
             .and_then(|point| add(&mut profile, point))
             .map_err(|e| format!("point {path}: {e}"))?;
     }
-    profile.points.shrink_to_fit();
     check_tree(&profile)?;
     for entry in file.commands {
         let name = quote(&entry.name);
         let command = command(entry, &profile).map_err(|error| format!("command {name}: {error}"))?;
         profile.commands.push(command);
     }
+    add_stop_pending(&mut profile)?;
+    profile.points.shrink_to_fit();
     Ok(profile)
+}
+
+/// It comes last, so that it moves no other point. A profile that uses its path keeps what it has there.
+fn add_stop_pending(profile: &mut Profile) -> Result<(), String> {
+    let is_taken = |point: &Point| format!("{}/", point.path).starts_with(&format!("{STOP_PENDING}/"));
+    let has_room = profile.points.len() < MAX_POINTS && !profile.points.iter().any(is_taken);
+    if !has_room || !profile.commands.iter().any(Command::is_stop) {
+        return Ok(());
+    }
+    let entry = format!(
+        "path = {STOP_PENDING:?}\ntype = 'bool'\nrate = 'gateway'\nja = '停止未確認'\n\
+         en = 'A stop is not confirmed: the gateway repeats it, and refuses motion'"
+    );
+    let entry = toml::from_str(&entry).map_err(|error| error.to_string())?;
+    add(profile, point(entry, &BTreeMap::new())?)
 }
 
 fn is_word(text: &str) -> bool {

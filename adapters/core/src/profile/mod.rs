@@ -28,6 +28,9 @@ pub const COMMON_POINTS: [(&str, DataType); 8] = [
     ("alarms/text", DataType::String),
 ];
 
+/// The point that every profile with a stop is given. It is true while a stop is not confirmed.
+pub const STOP_PENDING: &str = "status/stop_pending";
+
 /// The paths of the points that identify a drive.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(deny_unknown_fields)]

@@ -3,12 +3,17 @@
 use std::rc::Rc;
 use std::time::Duration;
 
-use drivegate_core::{Command, CommandKind, Done, Fault, Outcome, Value, Verdict};
+use drivegate_core::{Command, CommandKind, Done, Fault, Outcome, Value, Verdict, refuse};
 use tokio::time::{Instant, sleep_until};
 
-use super::inbox::{self, Jog, Queued, State};
+use super::gate::{Gate, Risk};
+use super::inbox::{Queue, Queued};
+use super::jog::{self, Jog};
 use super::link::JobLink;
-use super::{Device, Order, marks, presence};
+use super::order::Order;
+use super::record::JOG_MARK;
+use super::shared::Device;
+use super::{limits, scan};
 use crate::schedule::Priority;
 
 /// Between attempts to undo a mark that the drive would not let go.
@@ -25,48 +30,50 @@ pub async fn lane(device: &Rc<Device>) {
 
 /// Answers each order when its time runs out, however long the job before it takes. Never returns.
 async fn expire(device: &Device) {
-    let first = |state: &State| state.queue.iter().map(|queued| queued.deadline).min();
+    let first = |queue: &Queue| queue.orders.iter().map(|queued| queued.permit.expires).min();
     loop {
         let deadline = device.inbox.look(first);
         tokio::select! {
             biased;
-            () = device.inbox.until(|state| first(state) != deadline) => {}
+            () = device.inbox.until(|queue| first(queue) != deadline) => {}
             () = sleep_until(deadline.unwrap_or_else(Instant::now)), if deadline.is_some() => {
-                device.inbox.change(|state| state.drop_expired(Instant::now()));
+                device.inbox.change(Queue::drop_hopeless);
             }
         }
     }
 }
 
 async fn jobs(device: &Rc<Device>) {
-    let is_ready = |state: &State| !state.queue.is_empty() && state.owed_stop.is_none();
-    let has_marks = || !device.marks.of_jobs().is_empty();
+    // Commands wait for a stop's prompt tries, but not for one that is overdue.
+    let is_ready = |queue: &Queue| {
+        let stops = device.record().stops();
+        !queue.orders.is_empty() && (stops.owed.is_none() || stops.is_overdue)
+    };
+    let has_marks = || !device.record().marks_of_jobs().is_empty();
     let mut undo_at = Instant::now();
     loop {
         let had_marks = has_marks();
         tokio::select! {
             biased;
-            () = device.inbox.until(|state| state.closing || is_ready(state) || has_marks() != had_marks) => {}
+            () = device.inbox.until(|queue| queue.closing || is_ready(queue) || has_marks() != had_marks) => {}
             () = sleep_until(undo_at), if had_marks => {}
         }
         let job = device.job.lock().await;
-        let now = Instant::now();
-        let (next, stops, closing) = device.inbox.change(|state| {
-            state.drop_expired(now);
-            let next = if is_ready(state) { state.queue.pop_front() } else { None };
-            state.started += u64::from(next.is_some());
-            (next, state.stops, state.closing)
+        let (next, closing) = device.inbox.change(|queue| {
+            let next = if is_ready(queue) { queue.orders.pop_front() } else { None };
+            queue.started += u64::from(next.is_some());
+            (next, queue.closing)
         });
         let ran = next.is_some();
         if let Some(queued) = next {
-            run(device, queued, stops).await;
+            run(device, queued).await;
         }
         drop(job);
         if closing {
             return;
         }
-        if ran || undo_at <= now {
-            if device.inbox.look(|state| state.offline.is_none()) {
+        if ran || undo_at <= Instant::now() {
+            if device.is_online() {
                 undo_marks(device).await;
             }
             undo_at = Instant::now() + UNDO_RETRY;
@@ -74,89 +81,79 @@ async fn jobs(device: &Rc<Device>) {
     }
 }
 
-async fn run(device: &Rc<Device>, queued: Queued, stops: u64) {
-    let mut link = device.link(Priority::Command).expiring(queued.deadline);
-    if queued.moves {
-        link = link.aborted_by_stops_after(stops);
-    }
-    let done = match &queued.order {
-        Order::Write(point, value) => device.drive.write(&link, *point, value).await,
-        Order::Call(command, arguments) => {
-            let command = &device.profile().commands[*command];
-            if command.kind == CommandKind::Jog {
-                jog(device, &link, command, arguments, stops).await
-            } else if queued.moves && device.inbox.look(|state| state.jog.is_some()) {
-                Err(Fault::Refused("a jog is running; let go of it, or call stop".into()))
-            } else {
-                device.drive.call(&link, command, arguments).await
-            }
-        }
-    };
-    let changes_status =
-        matches!(queued.order, Order::Call(..)) && (queued.moves || queued.kind == CommandKind::Halt);
-    if done.is_ok() && changes_status {
+async fn run(device: &Rc<Device>, queued: Queued) {
+    let Queued { order, permit, promise, .. } = queued;
+    let link = JobLink::new(device, Priority::Command, Gate::command(permit));
+    let done = perform(device, &link, &order, permit.risk).await;
+    if done.is_ok() && matches!(order, Order::Call(..)) && permit.risk != Risk::Changes {
+        limits::accepted(device, &order);
         // A client that is told `ok` must not then read the status from before its command.
-        let _ = presence::scan(device, Priority::Command, None).await;
+        let _ = scan::scan(device, Priority::Command, None).await;
     }
     device.poke.notify_one();
     device.settings_read.notify_one();
-    queued.promise.keep(done.map_or_else(Outcome::from, |message| Outcome::new(Verdict::Ok, message)));
+    promise.keep(done.map_or_else(Outcome::from, |message| Outcome::new(Verdict::Ok, message)));
 }
 
-async fn jog(
-    device: &Rc<Device>,
-    link: &JobLink,
-    command: &Command,
-    arguments: &[Value],
-    stops: u64,
-) -> Done {
-    let direction = inbox::direction(arguments);
-    match device.inbox.look(|state| state.jog) {
-        Some(jog) if jog.direction == direction => return Ok(inbox::still_jogging().message),
+async fn perform(device: &Rc<Device>, link: &JobLink, order: &Order, risk: Risk) -> Done {
+    link.job.pass(None)?;
+    limits::admit(device, order)?;
+    let (command, arguments) = match order {
+        Order::Write(point, value) => return device.drive.write(link, *point, value).await,
+        Order::Call(command, arguments) => (&device.profile().commands[*command], arguments),
+    };
+    if command.kind == CommandKind::Jog {
+        jog(device, link, command, arguments).await
+    } else if risk == Risk::Moves && device.inbox.look(|queue| queue.button.jog.is_some()) {
+        refuse("a jog is running; let go of it, or call stop")
+    } else {
+        device.drive.call(link, command, arguments).await
+    }
+}
+
+async fn jog(device: &Rc<Device>, link: &JobLink, command: &Command, arguments: &[Value]) -> Done {
+    let (direction, marks) = (jog::direction(arguments), device.record().marks());
+    // From here the lease runs, so a start that takes too long is stopped like any other jog.
+    let starting = Jog { direction, running: false };
+    match device.inbox.change(|queue| queue.button.jog.replace(queue.button.jog.unwrap_or(starting))) {
+        Some(jog) if jog.direction == direction => return Ok(jog::STILL_JOGGING.into()),
         Some(_) => {
-            device.inbox.change(State::end_jog);
-            return Err(Fault::Refused("the jog in the other direction is being stopped".into()));
+            device.inbox.change(Queue::end_jog);
+            return refuse("the jog in the other direction is being stopped");
         }
         None => {}
     }
-    let set_jog = |jog| {
-        device.inbox.change(|state| {
-            let is_current = state.stops == stops;
-            if is_current {
-                state.jog = jog;
-            }
-            is_current
-        })
-    };
-    // From here the lease runs, so a start that takes too long is stopped like any other jog.
-    set_jog(Some(Jog { direction, running: false }));
-    let done = match device.marks.remember(marks::JOG).await {
+    device.record().set_notes(device.drive.stop_notes());
+    let done = match marks.remember(JOG_MARK, &device.record().notes()).await {
         Ok(()) => device.drive.call(link, command, arguments).await,
-        Err(error) => Err(Fault::Refused(format!("a jog must first be recorded under data_dir: {error}"))),
+        Err(error) => refuse(format!("a jog must first be recorded under data_dir: {error}")),
     };
-    match &done {
-        Ok(_) => drop(set_jog(Some(Jog { direction, running: true }))),
-        Err(Fault::Unconfirmed(_) | Fault::Aborted(_) | Fault::Closing) => device.inbox.change(|state| {
-            if state.stops == stops {
-                state.block_jog();
-            }
-        }),
-        Err(_) => {
-            if set_jog(None) {
-                device.marks.forget(marks::JOG);
+    let has_written = link.job.gate.deadline().is_none();
+    device.inbox.change(|queue| match &done {
+        // A stop has ended it already.
+        _ if queue.button.jog.is_none() => {
+            if !device.is_stop_owed() {
+                marks.forget(JOG_MARK);
             }
         }
-    }
+        Ok(_) => queue.button.jog = Some(Jog { running: true, ..starting }),
+        Err(Fault::Unconfirmed(_) | Fault::Aborted(_) | Fault::Closing) => queue.block_jog(),
+        Err(Fault::Expired) if has_written => queue.block_jog(),
+        Err(_) => {
+            queue.button.jog = None;
+            marks.forget(JOG_MARK);
+        }
+    });
     done
 }
 
 /// Has the adapter undo what its jobs left behind. What fails stays marked.
 pub async fn undo_marks(device: &Rc<Device>) {
     let _job = device.job.lock().await;
-    let link = device.link(Priority::Stop).persistent();
-    for mark in &device.marks.of_jobs() {
+    let link = JobLink::cleanup(device);
+    for mark in &device.record().marks_of_jobs() {
         match drivegate_core::retry(async || device.drive.clean_up(&link, mark).await).await {
-            Ok(()) => device.marks.forget(mark),
+            Ok(()) => device.record().marks().forget(mark),
             Err(fault) => tracing::debug!(device = device.config.name, mark, %fault, "not undone yet"),
         }
     }

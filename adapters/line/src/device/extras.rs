@@ -10,7 +10,9 @@ use futures::StreamExt;
 use futures::stream::FuturesUnordered;
 use tokio::time::{Instant, sleep_until};
 
-use super::{Device, presence};
+use super::link::JobLink;
+use super::scan;
+use super::shared::Device;
 use crate::schedule::Priority;
 
 const SLOW: Duration = Duration::from_secs(1);
@@ -18,8 +20,6 @@ const SLOW: Duration = Duration::from_secs(1);
 const SWEEP_RETRY: Duration = Duration::from_secs(5);
 /// Tries without progress before a set of points is halved, or given up.
 const TRIES: u32 = 3;
-/// A set of points this small is not halved: each half would cost more timeouts.
-const SMALLEST_SET: usize = 16;
 
 pub async fn lanes(device: &Rc<Device>) -> Infallible {
     let mut lanes: FuturesUnordered<std::pin::Pin<Box<dyn Future<Output = ()>>>> = FuturesUnordered::new();
@@ -37,7 +37,7 @@ async fn read(
     priority: Priority,
     points: Vec<PointId>,
 ) -> Result<(), (Vec<PointId>, Fault)> {
-    let link = device.link(priority);
+    let link = JobLink::poll(device, priority);
     let (mut sets, mut failed, mut last_fault) = (vec![(points, 0)], Vec::new(), None);
     while let Some((set, tries)) = sets.pop() {
         if set.is_empty() {
@@ -50,9 +50,10 @@ async fn read(
             sets.push((left, 0));
         } else if fault.is_loss() && tries + 1 < TRIES {
             sets.push((left, tries + 1));
-        } else if fault.is_loss() && left.len() > SMALLEST_SET {
-            sets.push((left.split_off(left.len() / 2), 0));
-            sets.push((left, 0));
+        } else if fault.is_loss() && left.len() > 1 {
+            // The drive still answers its scans, so it ignores one of these. The halves get one try less.
+            sets.push((left.split_off(left.len() / 2), 1));
+            sets.push((left, 1));
         } else {
             link.publish(&left.iter().map(|&point| (point, Reading::Bad)).collect::<Vec<_>>());
             failed.extend(left);
@@ -76,7 +77,7 @@ async fn sweeps(device: &Rc<Device>) {
     let with_rate = |wanted| device.profile().with_rate(|rate| rate == wanted);
     let (mut in_full, mut due, mut unread) = (true, Instant::now(), Vec::new());
     loop {
-        let callers = device.inbox.change(|state| std::mem::take(&mut state.sweeps));
+        let callers = device.inbox.change(|queue| std::mem::take(&mut queue.sweeps));
         let start = Instant::now();
         let (priority, sets) = if std::mem::take(&mut in_full) || !callers.is_empty() {
             (Priority::HALF, [with_rate(Rate::Once), with_rate(Rate::Parameters)])
@@ -106,7 +107,7 @@ async fn sweeps(device: &Rc<Device>) {
         tokio::select! {
             biased;
             () = sleep_until(next) => {}
-            () = device.inbox.until(|state| !state.sweeps.is_empty()) => {}
+            () = device.inbox.until(|queue| !queue.sweeps.is_empty()) => {}
         }
     }
 }
@@ -123,7 +124,7 @@ async fn read_for_client(
     let mut fresh = read(device, Priority::FIFTH, others).await.is_ok();
     if !fast.is_empty() && device.scanned.get() <= since {
         fresh &=
-            drivegate_core::retry(async || presence::scan(device, Priority::FIFTH, None).await).await.is_ok();
+            drivegate_core::retry(async || scan::scan(device, Priority::FIFTH, None).await).await.is_ok();
     }
     fresh
 }
@@ -132,10 +133,10 @@ async fn refreshes(device: &Rc<Device>) {
     loop {
         device
             .inbox
-            .until(|state| !state.refreshes.is_empty() || !device.read_later.borrow().is_empty())
+            .until(|queue| !queue.refreshes.is_empty() || !device.read_later.borrow().is_empty())
             .await;
         let (points, callers): (Vec<_>, Vec<_>) =
-            device.inbox.change(|state| std::mem::take(&mut state.refreshes)).into_iter().unzip();
+            device.inbox.change(|queue| std::mem::take(&mut queue.refreshes)).into_iter().unzip();
         let points: BTreeSet<PointId> = points.into_iter().flatten().collect();
         if read_for_client(device, points, Instant::now()).await {
             for caller in callers {
@@ -150,7 +151,7 @@ async fn refreshes(device: &Rc<Device>) {
 async fn watches(device: &Rc<Device>) {
     let (mut running, mut loops) = (BTreeSet::new(), FuturesUnordered::new());
     loop {
-        for interval in device.inbox.look(|state| state.watched.keys().copied().collect::<Vec<_>>()) {
+        for interval in device.inbox.look(|queue| queue.watched.keys().copied().collect::<Vec<_>>()) {
             if running.insert(interval) {
                 loops.push(watch(device, interval));
             }
@@ -158,7 +159,7 @@ async fn watches(device: &Rc<Device>) {
         let ended = tokio::select! {
             biased;
             Some(interval) = loops.next() => Some(interval),
-            () = device.inbox.until(|state| state.watched.keys().any(|key| !running.contains(key))) => None,
+            () = device.inbox.until(|queue| queue.watched.keys().any(|key| !running.contains(key))) => None,
         };
         if let Some(interval) = ended {
             running.remove(&interval);
@@ -168,7 +169,7 @@ async fn watches(device: &Rc<Device>) {
 
 async fn watch(device: &Rc<Device>, interval: Duration) -> Duration {
     let mut due = Instant::now();
-    while let Some(mut points) = device.inbox.look(|state| state.watched.get(&interval).cloned()) {
+    while let Some(mut points) = device.inbox.look(|queue| queue.watched.get(&interval).cloned()) {
         // What is polled often enough anyway needs no more.
         points.retain(|&point| {
             device.profile().points.get(point).is_some_and(|point| match point.rate {

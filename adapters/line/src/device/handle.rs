@@ -4,22 +4,13 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use drivegate_core::{Outcome, PointId, Value};
+use drivegate_core::PointId;
 use tokio::sync::oneshot;
+use tokio::time::Instant;
 
-use super::Inbox;
-
-/// A write or a call whose rights, types and ranges have been checked.
-#[derive(Clone, Debug, PartialEq)]
-pub enum Order {
-    /// A point and its new value.
-    Write(PointId, Value),
-    /// A command, by its index in the profile, and its arguments.
-    Call(usize, Vec<Value>),
-}
-
-/// Gets an order's result, exactly once. It may run on the line's thread, and must return at once.
-pub type Reply = Box<dyn FnOnce(Outcome) + Send>;
+use super::inbox::Inbox;
+use super::order::{Order, Reply};
+use crate::Stamp;
 
 /// The way to a device from any thread. Dropping it closes the device.
 pub struct DeviceHandle(Arc<Inbox>);
@@ -29,10 +20,16 @@ impl DeviceHandle {
         Self(inbox)
     }
 
-    /// Queues an order. It is dropped if it has not reached the wire within `time_left`, or within
-    /// [`crate::QUEUE_TIME`] if that is shorter. A stop is never dropped.
+    /// As [`Self::submit_stamped`], for an order that arrives this instant.
     pub fn submit(&self, order: Order, time_left: Option<Duration>, reply: Reply) {
-        self.0.submit(order, time_left, reply);
+        self.submit_stamped(order, Stamp::now(), time_left, reply);
+    }
+
+    /// Queues an order. It is dropped if it has not been written within `time_left` from now, or within
+    /// [`crate::QUEUE_TIME`] from its arrival, or if it moves and a stop has come since its stamp.
+    /// A stop is never dropped.
+    pub fn submit_stamped(&self, order: Order, stamp: Stamp, time_left: Option<Duration>, reply: Reply) {
+        self.0.submit(order, stamp, time_left.and_then(|left| Instant::now().checked_add(left)), reply);
     }
 
     /// Reads these points now, within the share of extra reads. Ends when they have been read, or could
@@ -51,7 +48,7 @@ impl DeviceHandle {
     /// Stops a jog, undoes what jobs began and ends the polling, in little more than 2 s at most.
     pub async fn close(&self) {
         self.0.close();
-        self.0.until(|state| state.finished).await;
+        self.0.until(|queue| queue.finished).await;
     }
 }
 

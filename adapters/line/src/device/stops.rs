@@ -1,137 +1,254 @@
-//! Sends stops, ends jogs whose calls have ceased, and keeps a stop owed until the drive confirms it.
+//! Sends the stop that a drive is owed, and repeats it until the drive confirms it.
+//!
+//! A new stop gets a round of prompt tries, the first of them blind. If none is confirmed, its callers are told
+//! so and it is overdue: the drive is still polled, motion is refused, and a round follows each pause.
 
+use std::io::ErrorKind;
 use std::rc::Rc;
 use std::time::Duration;
 
-use drivegate_core::{Done, Fault, Outcome, Stop, Verdict, retry};
-use tokio::time::{Instant, sleep_until};
+use drivegate_core::{Command, Done, Fault, Outcome, READ_BACK, Rate, Stop, Value, Verdict};
+use tokio::time::{Instant, sleep, sleep_until};
 
-use super::inbox::State;
-use super::{Device, JOG_LEASE, commands, marks};
+use super::gate::Gate;
+use super::inbox::Queue;
+use super::link::JobLink;
+use super::shared::Device;
 use crate::schedule::Priority;
 
 /// A stop this soon after the same stop, with no command between, cannot find more to stop.
 /// It goes as a command does, so that a flood of stops cannot starve the line's other drives.
-/// So does one that a drive which is still offline is owed already.
 const REPEAT: Duration = Duration::from_millis(20);
+/// The tries of a round that may go unanswered, and those that may be answered without confirming it.
+const TRIES: u32 = 3;
+/// Between rounds for a drive that is offline. For one that is polled, it doubles up to the longest.
+const PAUSE: Duration = Duration::from_millis(500);
+const LONGEST_PAUSE: Duration = Duration::from_secs(5);
+/// How long the marks of an earlier run are waited for, before polling begins without them.
+const DISK_TIME: Duration = Duration::from_millis(500);
 
-/// What an earlier run left unstopped is stopped before anything else is sent.
-pub fn owe_recorded(device: &Device) {
-    let found = device.marks.all();
-    let owed = marks::STOPS.into_iter().rfind(|(name, _)| found.iter().any(|mark| mark == name));
-    let Some((name, how)) = owed else { return };
-    device.warn(&match how {
-        Stop::Jog => "a jog was running when the gateway last ended; stopping it".into(),
-        _ => format!("a {name} was not confirmed when the polling last ended; sending it again"),
+/// What an earlier device or an earlier run left unstopped is owed before anything is sent. A disk that
+/// hangs must not hold up a new stop, so what is returned waits for the rest.
+pub async fn take_over(device: &Device) -> impl Future<Output = ()> {
+    let mut loading = Box::pin(async {
+        let flush = async || device.record().marks().flush(Duration::MAX).await;
+        let mut loaded = flush().await;
+        if let Err(error) = &loaded {
+            device.warn(&format!("cannot keep its marks under data_dir: {error}"));
+        }
+        while loaded.is_err_and(|error| error.kind() == ErrorKind::ResourceBusy) {
+            sleep(2 * DISK_TIME).await;
+            loaded = flush().await;
+        }
     });
-    device.inbox.change(|state| state.owed_stop = state.owed_stop.max(Some(how)));
-}
-
-/// Has the stop that is owed, if any, outlast a reload or a restart.
-pub fn record_owed(device: &Device) {
-    let owed = device.inbox.look(|state| state.owed_stop);
-    if let Some((mark, _)) = marks::STOPS.into_iter().find(|&(_, how)| Some(how) == owed) {
-        device.marks.note(mark);
+    let is_loaded = tokio::time::timeout(DISK_TIME, &mut loading).await.is_ok();
+    owe_marked(device);
+    async move {
+        if !is_loaded {
+            loading.await;
+            owe_marked(device);
+        }
     }
 }
 
-/// Returns once the device is closing and no stop waits.
+fn owe_marked(device: &Device) {
+    let record = device.record();
+    let marked = record.owe_marked();
+    device.drive.recall_stop_notes(&record.notes());
+    match marked {
+        None => {}
+        Some(mark) if !device.profile().commands.iter().any(Command::is_stop) => {
+            device
+                .warn(&format!("a {mark} is owed to this address, but the profile has no stop; dropping it"));
+            let count = record.stops().count;
+            record.settle(count);
+        }
+        Some("jog") => device.warn("a jog was running when the gateway last ended; stopping it"),
+        Some(mark) => {
+            device.warn(&format!("a {mark} was not confirmed when the polling last ended; sending it again"));
+        }
+    }
+    device.observer.stop_pending(device.is_stop_owed());
+}
+
+/// Waits until no stop is owed, or the owed one has had another round.
+pub async fn next_round(device: &Device) {
+    let rounds = device.stop_rounds.get();
+    device.inbox.until(|_| !device.is_stop_owed() || device.stop_rounds.get() != rounds).await;
+}
+
+/// Gives the owed stop, if there is one, a round now.
+pub async fn repeat_now(device: &Device) {
+    if device.is_stop_owed() {
+        device.repeat_stop.notify_one();
+        next_round(device).await;
+    }
+}
+
+/// The latest round.
+#[derive(Clone, Copy)]
+struct Round {
+    how: Stop,
+    /// The count of stops, and of commands, when it began.
+    count: u64,
+    started: u64,
+    ended: Instant,
+    /// If it failed: when the first such round began, and the pause before the next.
+    overdue: Option<(Instant, Duration)>,
+}
+
+/// Returns once the device is closing and no new stop waits.
 pub async fn lane(device: &Rc<Device>) {
-    let lease = |state: &State| state.jog.and(state.last_jog_call).map(|last| last + JOG_LEASE);
-    let (mut previous, mut was_unconfirmed) = (None::<(Stop, Instant, u64)>, false);
+    let mut last: Option<Round> = None;
+    let count = || device.record().stops().count;
     loop {
-        let expiry = device.inbox.look(lease);
-        tokio::select! {
+        let is_new =
+            |last: Option<Round>| device.is_stop_owed() && last.is_none_or(|last| last.count != count());
+        let expiry = device.inbox.look(|queue| queue.button.expiry());
+        let again = last.and_then(|last| Some(last.ended + last.overdue?.1));
+        let is_due = tokio::select! {
             biased;
-            () = device.inbox.until(|state| state.stop.is_some() || state.closing || lease(state) != expiry) => {}
-            () = sleep_until(expiry.unwrap_or_else(Instant::now)), if expiry.is_some() => {}
-        }
-        let now = Instant::now();
-        let (stop, was_online, closing, started) = device.inbox.change(|state| {
-            if lease(state).is_some_and(|expiry| expiry <= now) {
-                state.end_jog();
+            () = device.inbox.until(|queue| is_new(last) || queue.closing || queue.button.expiry() != expiry) => false,
+            () = sleep_until(expiry.unwrap_or_else(Instant::now)), if expiry.is_some() => false,
+            () = device.repeat_stop.notified() => true,
+            () = device.line.port_changed.notified(), if again.is_some() => true,
+            () = sleep_until(again.unwrap_or_else(Instant::now)), if again.is_some() => true,
+        };
+        device.inbox.change(|queue| {
+            if queue.button.expiry().is_some_and(|expiry| expiry <= Instant::now()) {
+                queue.end_jog();
             }
-            (state.stop.take(), state.offline.is_none(), state.closing, state.started)
         });
-        let Some((how, callers)) = stop else {
-            if closing {
-                return;
+        if is_new(last) || (is_due && device.is_stop_owed()) {
+            last = round(device, last).await;
+        } else if device.inbox.look(|queue| queue.closing) {
+            return;
+        }
+    }
+}
+
+/// For a device that closes while a stop is overdue, or as one comes in.
+pub async fn last_try(device: &Rc<Device>) {
+    round(device, None).await;
+    device.record().set_notes(device.drive.stop_notes());
+}
+
+async fn round(device: &Rc<Device>, last: Option<Round>) -> Option<Round> {
+    let (record, began) = (device.record(), Instant::now());
+    let (owed, count, callers, started, is_polled) = device.inbox.change(|queue| {
+        let (callers, stops) = (std::mem::take(&mut queue.stop_callers), record.stops());
+        (stops.owed, stops.count, callers, queue.started, queue.offline.is_none() || queue.closing)
+    });
+    let how = owed?;
+    record.set_notes(device.drive.stop_notes());
+    let overdue = last.and_then(|last| last.overdue);
+    let is_new = last.is_none_or(|last| last.count != count);
+    let is_repeat = last.is_some_and(|last| {
+        last.how >= how && last.started == started && (began - last.ended < REPEAT || overdue.is_some())
+    });
+    let priority = match (is_repeat, is_new || is_polled || device.is_talking.get()) {
+        (false, _) => Priority::Stop,
+        (true, true) => Priority::Command,
+        (true, false) => Priority::Probe,
+    };
+    let silences = if is_polled && overdue.is_none() { TRIES } else { 1 };
+    let done = match tries(device, how, priority, silences).await {
+        Err(_) if overdue.is_some_and(|(since, _)| is_at_rest(device, since)) => {
+            Ok("the motor is at rest".into())
+        }
+        done => done,
+    };
+    let overdue = match &done {
+        Ok(_) => {
+            record.settle(count);
+            if overdue.is_some() {
+                tracing::info!(
+                    line = device.line.config.name,
+                    device = device.config.name,
+                    "the stop is confirmed"
+                );
             }
+            None
+        }
+        Err(fault) => Some(fail(device, fault, overdue, began)),
+    };
+    device.observer.stop_pending(done.is_err());
+    device.stop_rounds.set(device.stop_rounds.get() + 1);
+    device.inbox.change(Queue::drop_hopeless);
+    device.poke.notify_one();
+    let outcome =
+        done.map_or_else(|fault| unconfirmed(&fault, is_polled), |text| Outcome::new(Verdict::Ok, text));
+    callers.into_iter().for_each(|caller| caller.keep(outcome.clone()));
+    Some(Round { how, count, started, ended: Instant::now(), overdue })
+}
+
+/// Makes the stop overdue, and gives since when it has been failing and the next pause.
+fn fail(
+    device: &Device,
+    fault: &Fault,
+    overdue: Option<(Instant, Duration)>,
+    began: Instant,
+) -> (Instant, Duration) {
+    device.record().stops().is_overdue = true;
+    let unstored = device.record().marks().retry();
+    // A stop of many frames, each of them a timeout, must leave most of the line to the drives that answer.
+    let fair = if device.line.online.get() > 0 { 2 * began.elapsed() } else { Duration::ZERO };
+    let Some((since, pause)) = overdue else {
+        device.warn(&format!("a stop is not confirmed, so the motor may be running: {fault}"));
+        if let Some(error) = unstored {
+            device.warn(&format!(
+                "cannot record the stop under data_dir, so a restart would forget it: {error}"
+            ));
+        }
+        return (began, fair.clamp(PAUSE, LONGEST_PAUSE));
+    };
+    let pause = if device.is_online() { 2 * pause } else { PAUSE };
+    (since, pause.max(fair).min(LONGEST_PAUSE))
+}
+
+async fn tries(device: &Rc<Device>, mut how: Stop, priority: Priority, mut silences: u32) -> Done {
+    let (mut link, began) = (JobLink::new(device, priority, Gate::Stop(how)), Instant::now());
+    let (mut answers, mut is_blind) = (TRIES, true);
+    loop {
+        link.job.is_blind.set(is_blind);
+        let done = device.drive.stop(&link, how).await;
+        // A quick stop does not wait for the tries of a stop.
+        let owed = device.record().stops().owed;
+        if let Some(stronger) = owed.filter(|&owed| owed > how && done.is_err()) {
+            (how, is_blind) = (stronger, true);
+            link = JobLink::new(device, Priority::Stop, Gate::Stop(how));
             continue;
-        };
-        let is_repeat = previous.is_some_and(|(was, at, then)| {
-            was >= how && then == started && (now - at < REPEAT || (was_unconfirmed && !was_online))
-        });
-        let priority = if is_repeat { Priority::Command } else { Priority::Stop };
-        let outcome = match send(device, how, priority, was_online || closing).await {
-            Ok(message) => Outcome::new(Verdict::Ok, message),
-            Err(fault) if is_final(&fault) => fault.into(),
-            Err(fault) => {
-                record_owed(device);
-                device.give_up(format!("a stop is not confirmed: {fault}"));
-                let verdict = if was_online { Verdict::Unknown } else { Verdict::Offline };
-                let message =
-                    format!("not confirmed: {fault}; it is the first thing sent when the drive answers");
-                Outcome::new(verdict, message)
-            }
-        };
-        was_unconfirmed = outcome.verdict != Verdict::Ok;
-        previous = Some((how, Instant::now(), started));
-        if how == Stop::Jog && outcome.verdict != Verdict::Ok {
-            device.warn(&format!("the jog may still be running; its stop was {outcome}"));
         }
-        device.poke.notify_one();
-        for caller in callers {
-            caller.keep(outcome.clone());
+        is_blind = !device.is_talking.get();
+        let left = if is_blind { &mut silences } else { &mut answers };
+        *left -= 1;
+        if *left == 0
+            || (is_blind && began.elapsed() >= PAUSE)
+            || matches!(done, Ok(_) | Err(Fault::Offline(_)))
+        {
+            return done;
         }
+        device.observer.stop_pending(true);
     }
 }
 
-/// The drive heard the stop and said no; asking again would not change that.
-fn is_final(fault: &Fault) -> bool {
-    matches!(fault, Fault::Refused(_) | Fault::Invalid(..) | Fault::Denied(_))
+/// A status can lag behind a start, so only a scan that began well after the stop's first try counts.
+fn is_at_rest(device: &Device, since: Instant) -> bool {
+    let moving = device.profile().point("status/moving").filter(|point| point.rate == Rate::Fast);
+    moving.is_some()
+        && device.is_online()
+        && device.scanned.get() >= since + READ_BACK
+        && device.latest("status/moving") == Some(Value::Bool(false))
 }
 
-async fn send(device: &Rc<Device>, how: Stop, priority: Priority, insist: bool) -> Done {
-    let link = device.link(priority).persistent();
-    let link = if insist { link.hasty() } else { link };
-    let _stopping = device.stopping.lock().await;
-    let (how, stops) =
-        device.inbox.look(|state| (state.owed_stop.map_or(how, |owed| owed.max(how)), state.stops));
-    let attempt = async || device.drive.stop(&link, how).await;
-    let done = if insist { retry(attempt).await } else { attempt().await };
-    if done.as_ref().err().is_none_or(is_final) {
-        let settled = device.inbox.change(|state| {
-            let is_latest = state.stops == stops;
-            if is_latest {
-                state.owed_stop = None;
-            }
-            is_latest
-        });
-        if settled {
-            marks::STOPS.iter().for_each(|(mark, _)| device.marks.forget(mark));
-        }
+fn unconfirmed(fault: &Fault, was_polled: bool) -> Outcome {
+    if matches!(fault, Fault::Refused(_) | Fault::Invalid(..) | Fault::Denied(_)) {
+        return Outcome::new(
+            Verdict::Refused,
+            format!("{fault}; the stop is repeated until it is confirmed"),
+        );
     }
-    done
-}
-
-/// Sends the stop that is owed, if any.
-pub async fn settle_owed(device: &Rc<Device>, priority: Priority) -> Result<(), Fault> {
-    // A stop under way may settle it.
-    drop(device.stopping.lock().await);
-    let Some(how) = device.inbox.look(|state| state.owed_stop) else { return Ok(()) };
-    match send(device, how, priority, priority == Priority::Stop).await {
-        Err(fault) if !is_final(&fault) => Err(fault),
-        Err(fault) => {
-            device.warn(&format!("the drive refused the stop that it was owed: {fault}"));
-            Ok(())
-        }
-        Ok(_) => Ok(()),
-    }
-}
-
-/// The last things sent to a device that is closing.
-pub async fn farewell(device: &Rc<Device>) {
-    let _ = settle_owed(device, Priority::Stop).await;
-    commands::undo_marks(device).await;
+    let message =
+        format!("not confirmed: {fault}; it is repeated, and is the first thing sent when the drive answers");
+    Outcome::new(if was_polled { Verdict::Unknown } else { Verdict::Offline }, message)
 }

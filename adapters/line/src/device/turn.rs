@@ -1,127 +1,146 @@
-//! A job's turn on the wire: its exchanges, and the guard against late replies.
+//! A job's turn on the wire: its exchanges, and whether their replies can be believed.
 
-use std::collections::BTreeMap;
 use std::time::{Duration, SystemTime};
 
 use async_trait::async_trait;
 use drivegate_core::{Effect, Fault, Request, Turn, text};
 use tokio::time::Instant;
 
-use super::link::JobLink;
+use super::gate::{Frame, Gate};
+use super::job::Job;
 use crate::arbiter::Grant;
+use crate::backlog::Shape;
 use crate::receiver::Answer;
-use crate::schedule::Priority;
 use crate::wire::{Loss, Wire};
 use crate::{ExchangeResult, FrameKind};
 
-/// When a drive must be left alone.
-pub struct Rest {
-    /// It is busy with a write until then.
-    pub settled: Instant,
-    /// For each family of requests, a late reply could come until then.
-    late: BTreeMap<u8, Instant>,
-}
-
-impl Rest {
-    pub fn new(now: Instant) -> Self {
-        Self { settled: now, late: BTreeMap::new() }
-    }
-
-    pub fn over(&self) -> Instant {
-        self.late.values().copied().fold(self.settled, Instant::max)
-    }
-}
+const CROSSED: &str = "another master is sending on the line, so the reply may have been for it";
 
 pub struct JobTurn<'a> {
-    link: &'a JobLink,
-    grant: Grant,
-    used: bool,
+    job: &'a Job,
+    pub grant: Grant,
+    /// Nothing is published from it, so any reply will do.
+    pub is_ping: bool,
+    /// Whether a frame has gone out.
+    pub used: bool,
 }
 
 impl<'a> JobTurn<'a> {
-    pub fn new(link: &'a JobLink, grant: Grant) -> Self {
-        Self { link, grant, used: false }
+    pub fn new(job: &'a Job, grant: Grant) -> Self {
+        Self { job, grant, is_ping: false, used: false }
     }
 
-    /// The wire, once a frame may go out on it.
-    async fn ready(&mut self, not_before: Instant, effect: Effect) -> Result<&mut Wire, Fault> {
-        let link = self.link;
-        let closed = || Fault::Offline(link.device().line.port_trouble());
+    /// The wire, once this frame may go out on it.
+    async fn ready(&mut self, not_before: Instant, frame: Option<Frame>) -> Result<&mut Wire, Fault> {
+        let job = self.job;
+        let closed = || Fault::Silent(job.device.line.port_trouble());
         let wire = self.grant.wire().ok_or_else(closed)?;
         if self.used || not_before > Instant::now() || !(wire.is_free() || wire.babbling) {
             wire.await_silence(not_before).await;
         }
-        self.used = true;
-        link.check()?;
-        if wire.babbling && effect == Effect::Write && link.claim.priority != Priority::Stop {
+        let wire = self.grant.wire().ok_or_else(closed)?;
+        if wire.babbling && matches!((&job.gate, frame), (Gate::Command { .. }, Some(Frame::Write { .. }))) {
             return Err(Fault::Silent("the line never falls silent; something else is sending on it".into()));
         }
-        link.deadline.set(None);
-        self.grant.wire().ok_or_else(closed)
+        if frame.is_some() {
+            job.pass(frame)?;
+        }
+        self.used = true;
+        Ok(wire)
+    }
+
+    /// Counts a lost request against the drive, unless something else explains it.
+    fn note_loss(&self, why: &str, was_shadowed: bool) {
+        let device = &self.job.device;
+        device.suspect.set(true);
+        device.poke.notify_one();
+        let is_stop = matches!(self.job.gate, Gate::Stop(_));
+        device.shadow.update(|shadow| shadow.lost(was_shadowed, is_stop));
+        // A drive that never confirms a stop is still polled.
+        if !is_stop && !device.shadow.get().excuses_loss() {
+            device.count_loss(why);
+        }
     }
 }
 
 #[async_trait(?Send)]
 impl Turn for JobTurn<'_> {
     async fn exchange(&mut self, request: &Request<'_>) -> Result<Vec<u8>, Fault> {
-        let link = self.link;
-        let device = link.device();
-        let is_keepalive = matches!(link.claim.priority, Priority::Keepalive(_));
-        let hasty = is_keepalive || (link.claim.hasty.get() && request.effect == Effect::Write);
+        let (job, is_ping) = (self.job, self.is_ping);
+        let (device, writes) = (&job.device, request.effect == Effect::Write);
+        let (line, address) = (&device.line, device.config.setup.address);
+        let is_blind = job.is_keepalive() || (job.is_blind.get() && writes);
         let (settled, late, any_late) = {
             let rest = device.rest.borrow();
             (rest.settled, rest.late.get(&request.family).copied().unwrap_or(rest.settled), rest.over())
         };
-        let wire = self.ready(if hasty { settled } else { settled.max(late) }, request.effect).await?;
+        let frame =
+            if writes { Frame::Write { is_safe: device.drive.is_safe(request.frame) } } else { Frame::Read };
+        let wire = self.ready(if is_blind { settled } else { settled.max(late) }, Some(frame)).await?;
 
-        let start = Instant::now();
+        let (start, was_shadowed) = (Instant::now(), device.shadowed_since().is_some());
         let late_until = start + wire.latest_reply(request);
+        let theirs_until =
+            line.other_master.borrow().asked(address).map(|at| at + wire.latest_reply(request));
         device.rest.borrow_mut().late.insert(request.family, late_until);
+        if device.backlog.borrow().is_in_step() {
+            device.behind_since.set(start);
+        }
+        device.backlog.borrow_mut().sent(Shape::of(request));
         let trace = |kind, bytes, secret: bool| device.observer.frame(kind, Some(bytes).filter(|_| !secret));
         trace(FrameKind::Request, request.frame, request.secret);
         if request.secret {
-            device.line.secret_until.set(late_until);
+            line.secret_until.set(late_until);
         }
-        let answer = wire.exchange(request).await;
-        // A refusal may not say what it refuses, and a stop that is taken for refused is no longer owed.
-        let doubtful =
-            start < if hasty && matches!(answer, Ok(Answer::Refusal(_))) { any_late } else { late };
-        device.mirrored.set(answer.as_ref().is_err_and(|loss| loss.mirrored));
-        link.replied.set(SystemTime::now());
+        let mut answer = wire.exchange(request, writes && matches!(job.gate, Gate::Command { .. })).await;
+        if theirs_until.is_some_and(|until| start < until) {
+            let crossed =
+                |came: Answer| Loss { received: came.bytes().into(), mirrored: false, crossed: true };
+            answer = answer.and_then(|came| Err(crossed(came)));
+        }
+        job.replied.set(SystemTime::now());
         device.rest.borrow_mut().settled = Instant::now() + request.settle;
+        device.is_talking.set(answer.as_ref().err().is_none_or(|loss| loss.mirrored));
+        let is_silent = answer.as_ref().is_err_and(|loss| loss.received.is_empty());
+        line.unanswered.set(is_silent.then(|| (address, Instant::now())));
 
         let (result, kind, bytes) = sort(&answer);
         // Stray bytes may be the late reply to a secret request, whichever drive was asked.
-        let secret = request.secret || (answer.is_err() && start < device.line.secret_until.get());
+        let secret = request.secret || (answer.is_err() && start < line.secret_until.get());
         trace(kind, bytes, secret);
         device.observer.exchanged(result, start.elapsed());
+        let is_refusal = !matches!(answer, Ok(Answer::Reply(_)));
+        let is_proven = answer.is_ok() && device.backlog.borrow_mut().answered(is_refusal);
         let why = match answer {
             Ok(Answer::Reply(bytes) | Answer::Refusal(bytes)) => {
                 device.addressed.set(start);
                 device.losses.set(0);
-                if !doubtful || is_keepalive {
+                device.shadow.update(|shadow| shadow.answered(was_shadowed));
+                // Waiting a late reply out as well guards against one that overtakes another.
+                let is_waited_out = start >= if is_blind && is_refusal { any_late } else { late };
+                if is_waited_out || job.is_keepalive() {
                     device.rest.borrow_mut().late.insert(request.family, late);
                 }
-                if !doubtful {
+                if is_ping || (is_proven && is_waited_out) {
                     return Ok(bytes);
                 }
                 "the reply may belong to an earlier request".into()
             }
             Ok(Answer::Garbled(_, why)) => format!("the drive could not read the request: {why}"),
             Err(_) if wire.failure().is_some() => "the port failed while the reply was due".into(),
-            Err(loss) => explain(&loss.received, secret, device.line.config.timeout),
+            Err(loss) if loss.crossed => CROSSED.into(),
+            Err(loss) => explain(&loss.received, secret, line.config.timeout),
         };
-        link.claim.hasty.set(false);
         if !matches!(result, ExchangeResult::Ok | ExchangeResult::Refused) {
-            device.note_loss(&why);
+            self.note_loss(&why, was_shadowed && is_silent);
         }
-        Err(if request.effect == Effect::Write { Fault::Unconfirmed(why) } else { Fault::Silent(why) })
+        Err(if writes { Fault::Unconfirmed(why) } else { Fault::Silent(why) })
     }
 
     async fn send(&mut self, frame: &[u8]) -> Result<(), Fault> {
-        let device = self.link.device();
-        let settled = device.rest.borrow().settled;
-        let wire = self.ready(settled, Effect::Read).await?;
+        let device = &self.job.device;
+        let (settled, is_safe) = (device.rest.borrow().settled, device.drive.is_safe(frame));
+        let wire = self.ready(settled, (is_safe != Some(true)).then_some(Frame::Write { is_safe })).await?;
         device.observer.frame(FrameKind::Request, Some(frame));
         wire.send(frame).await;
         Ok(())

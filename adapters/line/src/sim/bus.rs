@@ -55,6 +55,10 @@ pub struct Bus {
     pub turnaround: Duration,
     /// Drives that hear nothing.
     pub dead: BTreeSet<u8>,
+    /// Drives that hear and act, but whose replies never arrive, as with one broken wire of a pair.
+    pub mute: BTreeSet<u8>,
+    /// Nothing reaches the master until then; it all does afterwards, in order.
+    pub stalled_until: Duration,
     /// The adapter echoes what the master sends.
     pub echo: bool,
     /// Something sends random bytes without end, and drowns every reply.
@@ -84,6 +88,8 @@ impl Bus {
             drives: BTreeMap::new(),
             turnaround: Duration::from_micros(1750),
             dead: BTreeSet::new(),
+            mute: BTreeSet::new(),
+            stalled_until: Duration::ZERO,
             echo: false,
             babble: false,
             needs_pause: Duration::ZERO,
@@ -152,9 +158,18 @@ impl Bus {
         if reply.is_some() || mishap == Mishap::LostRequest {
             self.mishaps.pop_front();
         }
-        if let Some((address, reply)) = reply.filter(|_| !self.babble) {
+        if let Some((address, reply)) =
+            reply.filter(|(address, _)| !self.babble && !self.mute.contains(address))
+        {
             self.answer(address, reply, mishap, end);
         }
+    }
+
+    /// Another master sends this request at `now`, and the first hears it and its reply.
+    pub fn interject(&mut self, request: &[u8], now: Duration) {
+        let echo = std::mem::replace(&mut self.echo, true);
+        self.hear(request, now);
+        self.echo = echo;
     }
 
     fn unplanned_mishap(&mut self, request: &[u8]) -> Mishap {
@@ -211,12 +226,12 @@ impl Bus {
     /// When the master next gets bytes.
     pub fn next_due(&self) -> Option<Duration> {
         let babble = self.babble.then_some(self.babbled + BABBLE_EVERY);
-        self.out.front().map(|(due, _)| *due).into_iter().chain(babble).min()
+        self.out.front().map(|(due, _)| self.stalled_until.max(*due)).into_iter().chain(babble).min()
     }
 
     /// The bytes that have reached the master by `now`.
     pub fn take_due(&mut self, now: Duration) -> Vec<u8> {
-        let count = self.out.partition_point(|(due, _)| *due <= now);
+        let count = self.out.partition_point(|(due, _)| self.stalled_until.max(*due) <= now);
         let mut bytes: Vec<u8> = self.out.drain(..count).flat_map(|(_, bytes)| bytes).collect();
         if self.babble && self.babbled + BABBLE_EVERY <= now {
             self.babbled = now;

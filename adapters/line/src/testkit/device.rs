@@ -9,7 +9,7 @@ use tokio::sync::oneshot;
 use tokio::time::Instant;
 
 use super::eventually;
-use crate::{DeviceConfig, DeviceHandle, DeviceObserver, ExchangeResult, FrameKind, Line, Order};
+use crate::{DeviceConfig, DeviceHandle, DeviceObserver, ExchangeResult, FrameKind, Line, Order, Stamp};
 
 type Auditor = Box<dyn FnMut(PointId, &Value) + Send>;
 type Tracer = Box<dyn FnMut(FrameKind, &[u8]) + Send>;
@@ -23,6 +23,8 @@ pub struct Seen {
     pub offline_reason: String,
     /// The count of exchanges, in the order of [`ExchangeResult::ALL`].
     pub exchanges: [u64; 4],
+    /// Whether a stop is not confirmed.
+    pub stop_pending: bool,
     /// The count of late scans.
     pub overruns: u64,
     /// Each good value and its time, for the points in `recorded`.
@@ -77,6 +79,10 @@ impl DeviceObserver for Recorder {
 
     fn exchanged(&self, result: ExchangeResult, _: Duration) {
         self.0.lock().exchanges[result as usize] += 1;
+    }
+
+    fn stop_pending(&self, is_pending: bool) {
+        self.0.lock().stop_pending = is_pending;
     }
 
     fn overrun(&self) {
@@ -156,13 +162,12 @@ impl TestDevice {
 
     /// Submits a write at once; the future gives its result.
     pub fn write(&self, name: &str, value: Value) -> impl Future<Output = Outcome> + use<> {
-        self.submit(Order::Write(self.point(name), value))
+        self.submit(Stamp::now(), Order::Write(self.point(name), value))
     }
 
     /// Submits a call at once; the future gives its result.
     pub fn call(&self, name: &str, arguments: &[Value]) -> impl Future<Output = Outcome> + use<> {
-        let command = self.profile.command(name).unwrap_or_else(|| panic!("no command {name}"));
-        self.submit(Order::Call(command, arguments.to_vec()))
+        self.call_stamped(Stamp::now(), name, arguments)
     }
 
     /// As [`Self::call`], with whole numbers.
@@ -176,9 +181,20 @@ impl TestDevice {
         assert_eq!(outcome.verdict, Verdict::Ok, "{name}: {outcome}");
     }
 
-    fn submit(&self, order: Order) -> impl Future<Output = Outcome> + use<> {
+    /// As [`Self::call`], for a command that arrived earlier.
+    pub fn call_stamped(
+        &self,
+        stamp: Stamp,
+        name: &str,
+        arguments: &[Value],
+    ) -> impl Future<Output = Outcome> + use<> {
+        let command = self.profile.command(name).unwrap_or_else(|| panic!("no command {name}"));
+        self.submit(stamp, Order::Call(command, arguments.to_vec()))
+    }
+
+    fn submit(&self, stamp: Stamp, order: Order) -> impl Future<Output = Outcome> + use<> {
         let (reply, outcome) = oneshot::channel();
-        self.handle.submit(order, None, Box::new(move |outcome| drop(reply.send(outcome))));
+        self.handle.submit_stamped(order, stamp, None, Box::new(move |outcome| drop(reply.send(outcome))));
         async { outcome.await.unwrap() }
     }
 }

@@ -21,7 +21,7 @@ use tokio::task::LocalSet;
 use tokio::time::{Instant, sleep};
 
 pub use self::device::{Seen, TestDevice};
-pub use self::rig::{Rig, Unobserved};
+pub use self::rig::{Habits, Rig, Unobserved};
 pub use crate::sim::{Bus, Heard, Mishap};
 
 /// Runs a test on a paused clock: sleeps cost no real time.

@@ -14,11 +14,24 @@ use tokio::time::{Instant, sleep_until};
 use super::{Bus, Heard, Mishap, TestDevice};
 use crate::{DeviceConfig, Line, LineConfig, LineObserver, Opener, Port, PortName};
 
+/// How a port bends the rules.
+#[derive(Clone, Copy, Default)]
+#[non_exhaustive]
+pub struct Habits {
+    /// It drops what is sent in the first part of each connection.
+    pub warm_up: Duration,
+    /// It closes a connection on which nothing has been sent for this long.
+    pub idle_time: Option<Duration>,
+    /// It passes nothing on, with no error, until it is opened again.
+    pub is_deaf: bool,
+}
+
 #[derive(Clone)]
 struct Cable {
     bus: Rc<RefCell<Bus>>,
     plugged: Rc<Cell<bool>>,
     opened: Rc<Cell<u32>>,
+    habits: Rc<Cell<Habits>>,
     start: Instant,
 }
 
@@ -29,6 +42,7 @@ impl Opener for Cable {
         if !self.plugged.get() {
             return Err("the adapter is unplugged".into());
         }
+        self.habits.update(|habits| Habits { is_deaf: false, ..habits });
         let (near, far) = tokio::io::duplex(1 << 16);
         spawn_local(self.clone().carry(far));
         Ok(Box::new(near))
@@ -38,13 +52,18 @@ impl Opener for Cable {
 impl Cable {
     async fn carry(self, mut far: DuplexStream) {
         let mut buffer = [0; 1024];
-        while self.plugged.get() {
+        let (opened, mut used) = (Instant::now(), Instant::now());
+        while self.plugged.get() && self.habits.get().idle_time.is_none_or(|idle| used.elapsed() < idle) {
             let look_again = self.start.elapsed() + Duration::from_millis(20);
             let due = self.bus.borrow().next_due().map_or(look_again, |due| due.min(look_again));
             tokio::select! {
                 biased;
                 read = far.read(&mut buffer) => match read {
-                    Ok(count @ 1..) => self.bus.borrow_mut().hear(&buffer[..count], self.start.elapsed()),
+                    Ok(1..) if self.habits.get().is_deaf || opened.elapsed() < self.habits.get().warm_up => {}
+                    Ok(count @ 1..) => {
+                        used = Instant::now();
+                        self.bus.borrow_mut().hear(&buffer[..count], self.start.elapsed());
+                    }
                     _ => return,
                 },
                 () = sleep_until(self.start + due) => {
@@ -92,7 +111,13 @@ impl Rig {
             config: LineConfig::new("test", PortName::Serial("simulated".into()), protocol, serial),
             profile: Arc::new(Profile::parse(protocol.profiles[0]).unwrap()),
             swap_words: false,
-            cable: Cable { bus, plugged, opened: Rc::default(), start: Instant::now() },
+            cable: Cable {
+                bus,
+                plugged,
+                opened: Rc::default(),
+                habits: Rc::default(),
+                start: Instant::now(),
+            },
             line: None,
         }
     }
@@ -127,6 +152,13 @@ impl Rig {
             times -= u32::from(is_hit);
             if is_hit { mishap } else { Mishap::None }
         });
+    }
+
+    /// Changes how the port behaves.
+    pub fn change_port(&self, change: impl FnOnce(&mut Habits)) {
+        let mut habits = self.cable.habits.get();
+        change(&mut habits);
+        self.cable.habits.set(habits);
     }
 
     /// How often the line has tried to open its port.

@@ -1,18 +1,27 @@
 //! One drive whose points its profile describes, and single exchanges with it.
 
+mod pings;
 mod reading;
+mod words;
 mod writing;
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
+use std::time::Duration;
 
-use drivegate_core::{Block, Cause, Effect, Fault, Link, Point, PointId, Rate, Request, Setup, Turn};
+use drivegate_core::{Block, Cause, Effect, Fault, Link, Ping, Point, PointId, Request, Setup, Turn};
 
+use self::pings::{Pings, Read};
+use self::words::Words;
 use crate::codec::{Answer, Mode, Query, Table};
-use crate::layout::{Layout, place};
+use crate::layout::Layout;
 use crate::planner::{Planner, Step};
 
-pub use writing::Refusal;
+pub use writing::{Refusal, located};
+
+/// libmodbus, which many drives are built on, waits this long for the reply to a request that is not its
+/// own, and for each further byte of what it takes for that reply: half a second, and a margin.
+const NEIGHBOUR_WAIT: Duration = Duration::from_millis(600);
 
 /// What a model adds to plain Modbus.
 #[derive(Clone, Copy, Default)]
@@ -28,26 +37,29 @@ pub struct Quirks {
 pub struct Device {
     pub setup: Setup,
     pub layout: Cell<Layout>,
-    mode: Mode,
+    pub mode: Mode,
+    pub words: RefCell<Words>,
     quirks: Quirks,
     planner: RefCell<Planner>,
     /// Planned again only after the drive has refused something.
     scan_plan: RefCell<Option<Rc<[Step]>>>,
-    probe: Query<'static>,
+    pings: Pings,
+    /// For each point, whether the drive has ever given it.
+    has_answered: RefCell<Vec<bool>>,
+    /// When the last scan ended.
+    scanned: Cell<Duration>,
 }
 
 impl Device {
     pub fn new(mode: Mode, setup: Setup, layout: Layout, quirks: Quirks) -> Self {
-        let points = &setup.profile.points;
-        let harmless = points.iter().filter(|point| !matches!(point.rate, Rate::Never | Rate::Command));
-        let cheapest = harmless
-            .filter_map(|point| Some((point.rate != Rate::Fast, place(point)?)))
-            .min_by_key(|&(is_slow, (_, span))| (is_slow, span.words));
-        let (table, span) = cheapest.map_or((Table::Holding, Block { start: 0, words: 1 }), |(_, at)| at);
+        let planner = Planner::new(&setup.profile, mode, setup.serial);
         Self {
-            planner: RefCell::new(Planner::new(&setup.profile, mode, setup.serial)),
+            pings: Pings::new(&setup.profile, &planner),
+            planner: RefCell::new(planner),
             scan_plan: RefCell::new(None),
-            probe: read_query(table, span),
+            words: RefCell::default(),
+            has_answered: RefCell::new(vec![false; setup.profile.points.len()]),
+            scanned: Cell::default(),
             layout: Cell::new(layout),
             setup,
             mode,
@@ -61,12 +73,34 @@ impl Device {
     }
 
     pub fn went_offline(&self) {
-        self.planner.borrow_mut().forget_missing();
+        self.planner.borrow_mut().ask_all_again();
     }
 
     /// A refusal also shows that the drive is there.
     pub async fn probe(&self, link: &dyn Link) -> Result<(), Fault> {
-        self.ask(&mut *link.turn().await?, self.probe, false).await.map(drop)
+        // Chosen once the turn has come, since pings before it may have found a read that is answered.
+        let mut turn = link.turn().await?;
+        self.try_read(&mut *turn, self.pings.probe()).await
+    }
+
+    pub async fn ping(&self, turn: &mut dyn Turn, kind: Ping) -> Result<(), Fault> {
+        self.try_read(turn, self.pings.read(kind)).await
+    }
+
+    async fn try_read(&self, turn: &mut dyn Turn, (table, block): Read) -> Result<(), Fault> {
+        let answer = self.ask(turn, read_query(table, block), false).await;
+        self.pings.note((table, block), answer.as_ref().ok().map(Result::is_ok));
+        answer.map(drop)
+    }
+
+    /// ASCII frames say where they begin, so only an RTU drive can mishear for long.
+    pub fn listens_for_neighbour(&self) -> Duration {
+        if self.mode == Mode::Rtu { NEIGHBOUR_WAIT } else { Duration::ZERO }
+    }
+
+    /// The frame that writes these words.
+    pub fn write_frame(&self, table: Table, at: u16, words: &[u16]) -> Vec<u8> {
+        self.mode.request(self.setup.address, &self.write_query(table, at, words))
     }
 
     /// One exchange.

@@ -1,11 +1,12 @@
-//! Block reads, and finding out what a drive refuses to give.
+//! Block reads, and finding out which registers a drive refuses or ignores.
 
 use std::rc::Rc;
 
 use drivegate_core::{Block, Fault, Link, PointId, Rate, Reading, Value};
 
 use super::{Device, read_query};
-use crate::planner::Step;
+use crate::codec::Table;
+use crate::planner::{Miss, Step};
 
 impl Device {
     pub async fn scan(&self, link: &dyn Link) -> Result<(), Fault> {
@@ -14,7 +15,14 @@ impl Device {
             self.planner.borrow().plan(profile, &profile.with_rate(|rate| rate == Rate::Fast)).into()
         }));
         // Only an exchange shows that the drive still answers.
-        if self.follow(link, &plan).await? { Ok(()) } else { self.probe(link).await }
+        if !self.follow(link, &plan).await? {
+            self.probe(link).await?;
+        }
+        // A written word that did not show at once must not keep its old value until the next sweep.
+        for (table, start) in self.words.borrow().due(self.scanned.replace(link.now()), link.now()) {
+            link.read_later(&self.points_at(table, Block { start, words: 1 }));
+        }
+        Ok(())
     }
 
     pub async fn read(&self, link: &dyn Link, points: &[PointId]) -> Result<(), Fault> {
@@ -26,48 +34,89 @@ impl Device {
     async fn follow(&self, link: &dyn Link, plan: &[Step]) -> Result<bool, Fault> {
         let mut asked = false;
         for step in plan {
-            if self.planner.borrow().is_missing(step, link.now()) {
-                link.publish_all(&step.ids(), Reading::Unsupported);
-            } else {
-                self.read_step(link, step).await?;
-                asked = true;
+            let left_alone = self.planner.borrow().left_alone(step, link.now());
+            match left_alone {
+                Some(reading) => link.publish_all(&step.ids(), reading),
+                None => {
+                    self.read_step(link, step).await?;
+                    asked = true;
+                }
             }
         }
         Ok(asked)
     }
 
-    /// Reads a block, and halves it while the drive refuses. Tells whether it was refused.
-    async fn read_step(&self, link: &dyn Link, step: &Step) -> Result<bool, Fault> {
-        {
-            let mut turn = link.turn().await?;
-            match self.ask(&mut *turn, read_query(step.table, step.block), false).await? {
-                Ok(words) => {
-                    self.publish(link, step, &words);
-                    return Ok(false);
+    /// Reads a block, and asks again at once after silence, or after a refusal if `doubts_refusal`.
+    /// A miss is the block's own: if the whole drive is silent, that is a fault.
+    pub async fn fetch(
+        &self,
+        link: &dyn Link,
+        (table, block): (Table, Block),
+        mut tries: u32,
+        doubts_refusal: bool,
+    ) -> Result<Result<Vec<u16>, Miss>, Fault> {
+        loop {
+            let answer = self.ask(&mut *link.turn().await?, read_query(table, block), false).await;
+            tries = tries.saturating_sub(1);
+            if answer.is_err() {
+                self.pings.lost.set(Some((table, block)));
+            }
+            match answer {
+                Ok(Ok(words)) => return Ok(Ok(words)),
+                Ok(Err(exception)) if tries == 0 || !doubts_refusal => {
+                    return Ok(Err(Miss::Refused(exception)));
                 }
-                Err(exception) if exception.blames_request() => {}
-                Err(_) => {
-                    link.publish_all(&step.ids(), Reading::Bad);
-                    return Ok(false);
+                Err(Fault::Silent(_)) if tries == 0 => {
+                    return self.probe(link).await.map(|()| Err(Miss::Silent));
                 }
+                Ok(Err(_)) | Err(Fault::Silent(_)) => {}
+                Err(fault) => return Err(fault),
             }
         }
-        if let Some((left, right)) = step.halves() {
-            let left_refused = Box::pin(self.read_step(link, &left)).await?;
-            let right_refused = Box::pin(self.read_step(link, &right)).await?;
-            // A refused half has found its own cause; otherwise the cause lies between the two.
-            if !left_refused && !right_refused {
-                self.planner.borrow_mut().split_at(step.table, right.block.start);
+    }
+
+    /// Reads a block, and halves it while the drive does not give it. Tells whether it was missed.
+    async fn read_step(&self, link: &dyn Link, step: &Step) -> Result<bool, Fault> {
+        let has_answered =
+            step.points.iter().all(|&(_, id)| self.has_answered.borrow().get(id) == Some(&true));
+        let (halves, tries) = (|| step.halves(), if self.planner.borrow().is_odd(step) { 1 } else { 2 });
+        let doubts_refusal = has_answered || halves().is_none();
+        let miss = match self.fetch(link, (step.table, step.block), tries, doubts_refusal).await? {
+            Ok(words) => {
+                self.publish(link, step, &words);
+                if self.planner.borrow_mut().answered(step) {
+                    self.scan_plan.take();
+                }
+                return Ok(false);
+            }
+            Err(Miss::Refused(exception)) if exception.is_busy() => {
+                link.publish_all(&step.ids(), Reading::Bad);
+                return Ok(true);
+            }
+            Err(miss) => miss,
+        };
+        if let Some((left, right)) = halves() {
+            let left_missed = Box::pin(self.read_step(link, &left)).await?;
+            let right_missed = Box::pin(self.read_step(link, &right)).await?;
+            // A missed half has found its own cause; otherwise the cause lies between the two.
+            if !left_missed && !right_missed {
+                self.planner.borrow_mut().failed_between(step, right.block.start, miss);
             }
         } else {
-            self.planner.borrow_mut().set_missing(step.table, step.block, link.now());
-            link.publish_all(&step.ids(), Reading::Unsupported);
+            let reading = self.planner.borrow_mut().missed(step, miss, has_answered, link.now());
+            link.publish_all(&step.ids(), reading);
         }
         self.scan_plan.take();
         Ok(true)
     }
 
     pub(super) fn publish(&self, link: &dyn Link, step: &Step, words: &[u16]) {
+        self.words.borrow_mut().note_read(step.table, step.block, words, link.now());
+        for &(_, id) in &step.points {
+            if let Some(has_answered) = self.has_answered.borrow_mut().get_mut(id) {
+                *has_answered = true;
+            }
+        }
         let layout = self.layout.get();
         let reading = |span: Block, id: PointId| {
             let own = words.get((span.start - step.block.start) as usize..)?.get(..span.words as usize)?;

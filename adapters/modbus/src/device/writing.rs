@@ -1,13 +1,19 @@
 //! Writes, their read-back, and the drive's reasons for refusing one.
 
+use std::time::Duration;
+
 use drivegate_core::{
-    Block, Cause, Class, Done, Fault, Flag, Link, Point, PointId, Reading, Turn, Value, retry,
+    Block, Cause, Class, Done, Fault, Flag, Link, Point, PointId, Reading, Turn, Value, read_back,
+    require_sole_master,
 };
 
 use super::{Device, read_query};
-use crate::codec::{Exception, Query, Table};
+use crate::codec::{Answer, Exception, Query, Table};
 use crate::layout::place;
 use crate::planner::Step;
+
+/// Between reads of a word that does not show yet what was written to it.
+const SETTLING_PAUSE: Duration = Duration::from_millis(10);
 
 impl Device {
     /// Writes a point for a client, and reads it back if it can be read.
@@ -22,13 +28,22 @@ impl Device {
         let views = self.views(table, span);
         let within: Vec<_> = views.iter().copied().filter(|&(view, _)| span.covers(view)).collect();
         let step = Step::new(table, &within);
-        let held = retry(async || {
+        let layout = self.layout.get();
+        // A trigger clears itself.
+        let is_trigger = point.access == Some(Class::Raw)
+            && point.path.starts_with("control/")
+            && !self.quirks.holds_controls;
+        let read = async || {
             let mut turn = link.turn().await?;
             let answer = self.ask(&mut *turn, read_query(table, span), false).await?;
             Ok(answer.inspect(|words| self.publish(link, &step, words)))
-        })
-        .await;
-        let held = match held {
+        };
+        let has_answered = self.has_answered.borrow().get(id) == Some(&true);
+        let shows = |answer: &Answer| match answer {
+            Ok(held) => is_trigger || layout.decode(point, held) == layout.decode(point, &written),
+            Err(exception) => exception.blames_request() && !has_answered,
+        };
+        let held = match read_back(link, read, shows).await {
             Ok(Ok(words)) => words,
             Ok(Err(exception)) if exception.blames_request() => {
                 link.publish_all(&step.ids(), Reading::Unsupported);
@@ -37,15 +52,12 @@ impl Device {
             Ok(Err(exception)) => return Err(self.doubt(link, point, Fault::unconfirmed(exception))),
             Err(fault) => return Err(self.doubt(link, point, Fault::unconfirmed(fault))),
         };
-        let layout = self.layout.get();
         match layout.decode(point, &held) {
             held if held == layout.decode(point, &written) => Ok(format!("{} is {value}", point.path)),
             Reading::Value(held) => {
                 let message = format!("the drive took {value} for {}, but it reads back {held}", point.path);
-                let may_be_trigger = point.path.starts_with("control/") && !self.quirks.holds_controls;
                 match point.access {
-                    // A trigger clears itself.
-                    Some(Class::Raw) if may_be_trigger => Ok(message),
+                    _ if is_trigger => Ok(message),
                     Some(Class::Parameters) => Err(Fault::Refused(message)),
                     _ => Err(Fault::Unconfirmed(message)),
                 }
@@ -64,25 +76,52 @@ impl Device {
     ) -> Result<Result<Vec<u16>, Refusal>, Fault> {
         let (table, span) = located(point)?;
         let layout = self.layout.get();
-        let mut turn = link.turn().await?;
-        let mut present = Vec::new();
-        if point.is_partial() {
-            match self.ask(&mut *turn, read_query(table, span), false).await? {
-                Ok(words) => present = words,
-                Err(exception) => return Ok(Err(Refusal { exception, reason: None, is_of_read: true })),
+        loop {
+            let mut turn = link.turn().await?;
+            let mut present = Vec::new();
+            if point.is_partial() {
+                require_sole_master(link, &point.path)?;
+                match self.ask(&mut *turn, read_query(table, span), false).await? {
+                    Ok(words) => present = words,
+                    Err(exception) => return Ok(Err(Refusal { exception, reason: None, is_of_read: true })),
+                }
+                require_sole_master(link, &point.path)?;
+                self.words.borrow_mut().note_read(table, span, &present, link.now());
             }
+            let words = layout.encode(point, value, &present)?;
+            let expected = self.words.borrow().expected(table, span).filter(|_| point.is_partial());
+            // The rest of the word must first show what we last wrote, or be seen not to.
+            if expected.is_none_or(|expected| layout.encode(point, value, &expected).as_ref() == Ok(&words)) {
+                return Ok(self.put(link, &mut *turn, point, &words, false).await?.map(|()| words));
+            }
+            drop(turn);
+            link.sleep(SETTLING_PAUSE).await;
         }
-        let words = layout.encode(point, value, &present)?;
-        let query = self.write_query(table, span.start as u16, &words);
-        match self.send(&mut *turn, query, point.has(Flag::Secret)).await {
+    }
+
+    /// Writes all the words of a point, once.
+    pub async fn put(
+        &self,
+        link: &dyn Link,
+        turn: &mut dyn Turn,
+        point: &Point,
+        words: &[u16],
+        by_stop: bool,
+    ) -> Result<Result<(), Refusal>, Fault> {
+        let (table, span) = located(point)?;
+        let result =
+            self.send(turn, self.write_query(table, span.start as u16, words), point.has(Flag::Secret)).await;
+        if matches!(result, Ok(Ok(())) | Err(Fault::Unconfirmed(_))) && point.is_readable() {
+            self.words.borrow_mut().note_written(table, span.start, words, by_stop, link.now());
+        }
+        match result {
             Ok(Ok(())) => {
                 let wider = self.views(table, span).into_iter().filter(|&(view, _)| !span.covers(view));
                 link.read_later(&wider.map(|(_, id)| id).collect::<Vec<_>>());
-                Ok(Ok(words))
+                Ok(Ok(()))
             }
-            Ok(Err(refusal)) => Ok(Err(refusal)),
             Err(fault @ Fault::Unconfirmed(_)) => Err(self.doubt(link, point, fault)),
-            Err(fault) => Err(fault),
+            other => other,
         }
     }
 
@@ -171,7 +210,7 @@ impl Refusal {
         })
     }
 
-    /// A refused stop is given up, so one that the drive is merely too busy for counts as unconfirmed.
+    /// A drive that is merely too busy for a stop has not refused it.
     pub fn into_stop_fault(self, what: &str) -> Fault {
         match self.exception.is_busy() {
             true => Fault::Unconfirmed(format!("the drive has not taken {what}: {}", self.exception)),
@@ -180,6 +219,6 @@ impl Refusal {
     }
 }
 
-fn located(point: &Point) -> Result<(Table, Block), Fault> {
+pub fn located(point: &Point) -> Result<(Table, Block), Fault> {
     place(point).ok_or_else(|| Fault::Invalid(Cause::NotWritable, format!("{} has no address", point.path)))
 }

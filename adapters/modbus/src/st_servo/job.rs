@@ -41,6 +41,13 @@ impl Job<'_> {
         Ok(answer.map(|words| std::array::from_fn(|index| words.get(index).copied().unwrap_or_default())))
     }
 
+    /// For what the adapter can do without: `None` if the drive refuses or ignores it.
+    pub async fn read_if_given<const N: usize>(&self, at: u16) -> Result<Option<[u16; N]>, Fault> {
+        let block = (Table::Holding, Block { start: at.into(), words: N as u32 });
+        let words = self.drive.device.fetch(self.link, block, 3, true).await?;
+        Ok(words.ok().and_then(|words| words.try_into().ok()))
+    }
+
     pub async fn read<const N: usize>(&self, at: u16) -> Result<[u16; N], Fault> {
         retry(async || self.read_once(at).await).await?.map_err(|exception| {
             Fault::Refused(format!("{} needs {at:#06X}, which the drive refused: {exception}", self.name))
@@ -56,6 +63,9 @@ impl Job<'_> {
         let device = &self.drive.device;
         let query = device.write_query(Table::Holding, at, words);
         let result = device.send(&mut *self.link.turn().await?, query, false).await;
+        if at != ACTION && matches!(result, Ok(Ok(())) | Err(Fault::Unconfirmed(_))) {
+            device.words.borrow_mut().note_written(Table::Holding, at.into(), words, false, self.link.now());
+        }
         self.refresh(at, words.len() as u32);
         self.refresh_ports(at);
         result

@@ -5,24 +5,27 @@ mod motion;
 mod power;
 mod program;
 mod registers;
+mod run;
+mod speed;
 mod wiring;
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use drivegate_core::text::{from_words, quote};
 use drivegate_core::{
-    ByteOrder, Command, Done, Drive, Fault, Flag, Link, PointId, Profile, Setup, Stop, Value, async_trait,
-    number_argument, refuse, whole_argument,
+    ByteOrder, Command, Done, Drive, Fault, Flag, Link, Ping, PointId, Profile, Setup, Stop, Turn, Value,
+    async_trait, number_argument, refuse, whole_argument,
 };
 
-use crate::codec::Mode;
+use crate::codec::{Mode, Table};
 use crate::device::{Device, Quirks};
 use crate::layout::Layout;
 use crate::script;
 use job::Job;
-use motion::{Control, Course};
 use registers::*;
+use run::{Control, Course};
 
 pub const BEHAVIOUR: &str = "st-servo";
 
@@ -65,6 +68,8 @@ pub struct StServo {
     saved: Cell<bool>,
     /// Forgotten once the motor is seen at rest.
     course: Cell<Option<Course>>,
+    /// The register of the pseudo START input, while the gateway may be holding it on.
+    held_start: Cell<Option<u16>>,
 }
 
 impl StServo {
@@ -75,7 +80,8 @@ impl StServo {
             holds_controls: true,
         };
         let device = Device::new(mode, setup, UNDETECTED, quirks);
-        Self { device, in_effect: RefCell::default(), saved: Cell::new(false), course: Cell::new(None) }
+        let (in_effect, saved, course, held_start) = Default::default();
+        Self { device, in_effect, saved, course, held_start }
     }
 
     fn job<'a>(&'a self, link: &'a dyn Link, name: &'a str) -> Job<'a> {
@@ -89,6 +95,10 @@ impl Drive for StServo {
         self.device.probe(link).await
     }
 
+    async fn ping(&self, turn: &mut dyn Turn, kind: Ping) -> Result<(), Fault> {
+        self.device.ping(turn, kind).await
+    }
+
     async fn recognise(&self, link: &dyn Link) -> Result<bool, Fault> {
         let model = self.job(link, "scan").read_once::<4>(DRIVE_MODEL).await?.unwrap_or_default();
         Ok([model, model.map(u16::swap_bytes)].iter().any(|words| from_words(words) == FAMILY))
@@ -97,12 +107,12 @@ impl Drive for StServo {
     async fn connect(&self, link: &dyn Link) -> Result<(), Fault> {
         let job = self.job(link, "connect");
         // Its range is 1 to 65535, so only its high word is zero.
-        let order = match job.read_once(RESOLUTION_NUMERATOR).await? {
-            Ok([0, 1..=0xFFFF]) => Some(ByteOrder::Abcd),
-            Ok([1..=0xFFFF, 0]) => Some(ByteOrder::Cdab),
+        let order = match job.read_if_given(RESOLUTION_NUMERATOR).await? {
+            Some([0, 1..=0xFFFF]) => Some(ByteOrder::Abcd),
+            Some([1..=0xFFFF, 0]) => Some(ByteOrder::Cdab),
             _ => None,
         };
-        let model = job.read_once::<4>(DRIVE_MODEL).await?.unwrap_or_default();
+        let model = job.read_if_given::<4>(DRIVE_MODEL).await?.unwrap_or_default();
         let swap_text = from_words(&model.map(u16::swap_bytes)) == FAMILY;
         self.device.layout.set(Layout { order, swap_text });
         if order.is_none() {
@@ -139,8 +149,14 @@ impl Drive for StServo {
             return job.save(value.as_i64() == Some(1)).await;
         }
         if wiring::SETTINGS.iter().any(|range| range.contains(&at)) {
-            let [before] = job.read(at).await?;
-            self.in_effect.borrow_mut().entry(at).or_insert(before);
+            let before = if point.words == 2 {
+                job.read::<2>(at).await?.to_vec()
+            } else {
+                job.read::<1>(at).await?.to_vec()
+            };
+            for (at, word) in (at..).zip(before) {
+                self.in_effect.borrow_mut().entry(at).or_insert(word);
+            }
             self.saved.set(false);
         }
         let result = self.device.write(link, id, value).await;
@@ -167,14 +183,13 @@ impl Drive for StServo {
             "reset_fault" => job.reset_fault().await,
             "save_parameters" => job.save(false).await,
             "restore_factory_parameters" => job.save(true).await,
-            "move_absolute" => job.act_on(TARGET, whole(0)?, Action::MoveAbsolute).await,
+            "move_absolute" => job.move_by_share(TARGET, whole(0)?, Action::MoveAbsolute).await,
             "move_relative" => job.move_relative(whole(0)?).await,
             "set_position" => job.act_on(PRESET, whole(0)?, Action::SetPosition).await,
             "move_velocity" => job.run(Control::Speed, amount()?).await,
             "move_torque" => job.run(Control::Torque, amount()?).await,
-            "jog" if whole(0)? > 0 => job.act(Action::JogPositive).await,
-            "jog" => job.act(Action::JogNegative).await,
-            "home" => job.act(Action::Home).await,
+            "jog" => job.jog(whole(0)?).await,
+            "home" => job.home().await,
             "clear_deviation" => job.act(Action::ClearDeviation).await,
             "initialize" => job.act(Action::Initialize).await,
             "search_torque_limit" => job.search_torque_limit(whole(0)?).await,
@@ -191,6 +206,33 @@ impl Drive for StServo {
             Stop::Quick => self.job(link, "quick_stop").stop(Action::QuickStop).await,
             Stop::Ramp | Stop::Jog => self.job(link, "stop").stop(Action::Stop).await,
         }
+    }
+
+    fn stop_notes(&self) -> String {
+        self.held_start.get().map_or("start=none".into(), |at| format!("start={at:04X}"))
+    }
+
+    fn recall_stop_notes(&self, notes: &str) {
+        let at = notes.strip_prefix("start=").and_then(|at| u16::from_str_radix(at, 16).ok());
+        self.held_start.set(at.filter(|at| PSEUDO_PORTS.contains(at)));
+    }
+
+    fn is_safe(&self, frame: &[u8]) -> Option<bool> {
+        let released = self.held_start.get().map(|at| (at, 0));
+        let mut safe = [(SERVO, SERVO_OFF)].into_iter().chain(released);
+        Some(safe.any(|(at, word)| self.device.write_frame(Table::Holding, at, &[word]) == frame))
+    }
+
+    fn overhear(&self, bytes: &[u8]) -> Option<(usize, u8)> {
+        self.device.mode.request_at(bytes)
+    }
+
+    fn listens_for_neighbour(&self) -> Duration {
+        self.device.listens_for_neighbour()
+    }
+
+    fn limits_speed_of(&self) -> &'static [&'static str] {
+        &COMMANDS
     }
 
     fn went_offline(&self) {

@@ -39,7 +39,12 @@ impl Job<'_> {
         }
         // Left as it is, the motor would be powered when the input changes, long after this command.
         if commanded != SERVO_ON {
-            self.write(SERVO, &[SERVO_OFF]).await.map_err(Fault::unconfirmed)?;
+            let cleanup = self.link.for_cleanup();
+            self.drive
+                .job(&*cleanup, self.name)
+                .write(SERVO, &[SERVO_OFF])
+                .await
+                .map_err(Fault::unconfirmed)?;
         }
         refuse("the servo stayed off: check the SERVO_ON input (0x0600, 0x0510)")
     }
@@ -92,6 +97,8 @@ impl Job<'_> {
 
     /// The drive refuses 0x2011 while the motor moves.
     async fn switch_off(&self) -> Result<(), Fault> {
+        // All that follows, here and in `reset_fault`, happens with the motor stopped or its power off.
+        self.link.extend_limit(LONGEST_STOP + SETTLING);
         let state =
             wait_until(self.link, LONGEST_STOP, async || self.read(STATE).await, |now| now != [MOVING]);
         if state.await.map_err(Fault::after_effect)? == [MOVING] {

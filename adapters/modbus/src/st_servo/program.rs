@@ -14,6 +14,7 @@ impl Job<'_> {
         let wiring = self.wiring().await?;
         let start = start_input(&wiring)?;
         let selection = selection(&wiring, step)?;
+        self.check_top_speed(0).await?;
         let status = self.status().await?;
         // A START that finds the drive unready might take effect when it becomes ready.
         match status.word(ALARM) {
@@ -49,6 +50,7 @@ impl Job<'_> {
     async fn press(&self, start: Input) -> Result<(), Fault> {
         let device = &self.drive.device;
         let mut turn = self.link.turn().await?;
+        self.drive.held_start.set(Some(start.pseudo()));
         let answer = device.send(&mut *turn, device.write_query(Table::Holding, start.pseudo(), &[1]), false);
         let answer = answer.await;
         self.refresh_ports(start.pseudo());

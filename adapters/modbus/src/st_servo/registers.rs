@@ -2,9 +2,12 @@
 
 // 12-1-1 to 12-1-8: parameters
 pub const KEEP_DEVIATION: u16 = 0x0107;
+/// The numerator, and then the denominator.
+pub const GEAR: u16 = 0x010B;
 pub const SPEED_SET_POINT: u16 = 0x0204;
 pub const SPEED_SOURCE: u16 = 0x0205;
 pub const TORQUE_SET_POINT: u16 = 0x0300;
+pub const TORQUE_SPEED_LIMIT: u16 = 0x0301;
 pub const TORQUE_SOURCE: u16 = 0x0303;
 pub const CONTROL_MODES: u16 = 0x0502;
 pub const INPUT_ASSIGNMENTS: u16 = 0x0600;
@@ -13,7 +16,11 @@ pub const CONT_MODE: u16 = 0x0604;
 pub const VELO_DIR: u16 = 0x0605;
 pub const PRGSEL0: u16 = 0x0607;
 pub const P_STOP: u16 = 0x060D;
+/// The top speed follows it.
+pub const START_SPEED: u16 = 0x0800;
 pub const RESOLUTION_NUMERATOR: u16 = 0x080B;
+pub const HOMING_SPEED: u16 = 0x0901;
+pub const HOMING_OFFSET_SPEED: u16 = 0x0907;
 
 // 12-1-12: status
 pub const STATE: u16 = 0x1000;
@@ -35,8 +42,10 @@ pub const OUTPUTS: u16 = 0x2008;
 pub const SERVO: u16 = 0x2011;
 pub const SEARCH_SIGNAL: u16 = 0x2012;
 pub const SIGNAL_SEARCH_DIRECTION: u16 = 0x2013;
+pub const MOVE_SPEED: u16 = 0x2014;
 /// IN1 to IN8 as bits. Each also has a word of its own, in the eight that follow.
 pub const PSEUDO_INPUTS: u16 = 0x2015;
+pub const PSEUDO_PORTS: std::ops::RangeInclusive<u16> = PSEUDO_INPUTS + 1..=PSEUDO_INPUTS + 8;
 pub const ACTION: u16 = 0x201E;
 pub const RUN_SPEED: u16 = 0x201F;
 pub const RUN_TORQUE: u16 = 0x2020;

@@ -6,11 +6,13 @@ use std::ops::RangeInclusive;
 use drivegate_core::{Fault, refuse, retry};
 
 use super::job::Job;
-use super::motion::Course;
 use super::registers::*;
+use super::run::Course;
 
 /// The power-cycle parameters that commands depend on.
-pub const SETTINGS: [RangeInclusive<u16>; 4] = [
+pub const SETTINGS: [RangeInclusive<u16>; 6] = [
+    GEAR..=GEAR + 1,
+    RESOLUTION_NUMERATOR..=RESOLUTION_NUMERATOR + 3,
     SPEED_SOURCE..=SPEED_SOURCE,
     TORQUE_SOURCE..=TORQUE_SOURCE,
     CONTROL_MODES..=CONTROL_MODES,
@@ -137,15 +139,21 @@ impl Job<'_> {
         let answer = retry(async || self.read_once(PSEUDO_INPUTS).await).await?;
         let pseudo = answer.map_or(u16::MAX, |[bits]| bits);
         if pseudo == 0 {
+            self.drive.held_start.set(None);
             return Ok(false);
         }
         match self.start_input().await? {
             // With an inverted START, switching the input off is what starts the motor.
             Some(start) if start.is_on(pseudo) && !start.inverted => {
                 self.drive.course.set(Some(Course::Slowing));
-                self.write(start.pseudo(), &[0]).await.map(|()| true)
+                self.write(start.pseudo(), &[0]).await?;
+                self.drive.held_start.set(None);
+                Ok(true)
             }
-            _ => Ok(false),
+            _ => {
+                self.drive.held_start.set(None);
+                Ok(false)
+            }
         }
     }
 

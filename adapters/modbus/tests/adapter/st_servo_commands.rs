@@ -48,10 +48,56 @@ fn each_command_writes_what_section_12_1_13_says() {
 #[test]
 fn the_drives_refusal_of_an_action_is_passed_on() {
     assert_refused(st_servo(&[SPEED_OR_TORQUE]).call("home", &[]), "Wrong control mode (0x1023 = 5)");
-    assert_refused(st_servo(&[]).call("move_velocity", &[5.0]), "Wrong control mode (0x1023 = 5)");
     let rig = st_servo(&[]);
     rig.provoke("spin");
-    assert_refused(rig.call("move_velocity", &[5.0]), "while moving");
+    assert_refused(rig.call("home", &[]), "while moving");
+}
+
+#[test]
+fn a_refused_run_leaves_the_set_points_as_they_were() {
+    let set_points = |rig: &Rig| ["0x0204", "0x0300", "0x2004", "0x201F"].map(|name| rig.number(name));
+    let unready = st_servo(&[SPEED_OR_TORQUE]);
+    unready.call("disable", &[]).unwrap();
+    unready.log();
+    for (rig, why) in [(st_servo(&[]), "wrong control mode"), (unready, "call enable")] {
+        assert_refused(rig.call("move_velocity", &[-5.0]), why);
+        assert_eq!(rig.writes(), [""; 0]);
+    }
+    let rig = st_servo(&[SPEED_OR_TORQUE]);
+    rig.write("0x201F", Value::Int(40)).unwrap();
+    let before = set_points(&rig);
+    rig.tamper("06 20 1E", Tamper::Answer("86 03"));
+    assert_refused(rig.call("move_velocity", &[-5.0]), "exception 03");
+    assert_eq!(set_points(&rig), before);
+    rig.tamper("06 02 04 00 00", Tamper::Answer("86 03"));
+    assert_refused(rig.call("move_velocity", &[-5.0]), "may have changed: 0x0204 (was 0)");
+}
+
+#[test]
+fn the_speed_limit_lowers_a_move_and_refuses_what_it_cannot_lower() {
+    let limited = |settings: &[&str]| {
+        let mut setup = setup(RTU.profiles[0]);
+        setup.limits.speed = Some(Range::new(-50, 100));
+        let rig = Rig::new(setup.clone(), setup.profile, false);
+        settings.iter().for_each(|setting| rig.provoke(&format!("set {setting}")));
+        rig.connect();
+        rig
+    };
+    // 500 rpm on the coarsest encoder.
+    let rig = limited(&["0x0802 800000"]);
+    for (name, arguments, setting) in [("jog", &[1.0][..], "0x0802"), ("home", &[], "0x0901")] {
+        assert_refused(rig.call(name, arguments), setting);
+    }
+    assert_eq!(rig.writes(), [""; 0]);
+    assert!(rig.call("move_absolute", &[900_000.0]).unwrap().contains("lowered to 10 %"));
+    rig.wait(5.0);
+    assert_eq!(rig.number("status/speed"), 48.0);
+
+    assert_refused(limited(&["0x0802 120000"]).call("jog", &[-1.0]), "75 rpm");
+    limited(&["0x0802 120000"]).call("jog", &[1.0]).unwrap();
+    assert_refused(limited(&["0x0802 120000", "0x010B 2"]).call("jog", &[1.0]), "150 rpm");
+    assert_refused(limited(&["0x0800 200000", "0x0802 800000"]).call("move_relative", &[1.0]), "0x0800");
+    assert_refused(limited(&[SPEED_OR_TORQUE, "0x0503 1", "0x0604 0"]).call("move_torque", &[5.0]), "0x0301");
 }
 
 #[test]
@@ -92,8 +138,7 @@ fn a_stop_goes_first_then_releases_start_and_stops_again() {
         rig.call("start_program", &[1.0]).unwrap();
         rig.log();
         rig.stop(how).unwrap();
-        let log = rig.log();
-        assert_eq!([&log[0], &log[3], &log[4]], [action, RELEASE_START, action]);
+        assert_eq!(rig.log(), [action, RELEASE_START, action]);
         rig.stop(how).unwrap();
         assert_eq!(rig.writes(), [action]);
     }

@@ -113,6 +113,26 @@ impl Actuator {
         Err(Fault::out_of_range(message))
     }
 
+    /// Refuses a move or an inch, or with `share` a jog, that the drive would make faster than `limits.speed`.
+    pub(super) async fn require_slow(
+        &self,
+        link: &dyn Link,
+        sign: i32,
+        speed: u8,
+        share: Option<u8>,
+    ) -> Result<(), Fault> {
+        if self.setup.limits.speed.is_none() {
+            return Ok(());
+        }
+        let mut rpm = f64::from(self.fetch(link, speed).await?);
+        let mut setting = format!("the speed 0x{speed:02X}");
+        if let Some(share) = share {
+            rpm *= f64::from(self.fetch(link, share).await?) / 100.0;
+            setting += &format!(", or its share 0x{share:02X}");
+        }
+        self.setup.limits.check_speed(sign.into(), rpm, &setting)
+    }
+
     /// The set point for a target speed.
     pub(super) fn speed_setpoint(&self, rpm: f64) -> Result<i32, Fault> {
         if let Some(limits) = self.setup.limits.speed {

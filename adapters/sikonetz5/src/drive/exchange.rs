@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use drivegate_core::{Effect, Fault, Link, PointId, Reading, Request, Turn, retry, wait_until};
+use drivegate_core::{Effect, Fault, Link, Ping, PointId, Reading, Request, Turn, retry, wait_until};
 
 use super::control::Control;
 use super::layout::Source;
@@ -14,6 +14,8 @@ use crate::words::{Word, status};
 
 /// Always 720, so the reply cannot equal the request. Probes and handshakes read it.
 const NEVER_ZERO: u8 = ENCODER_RESOLUTION;
+/// At least 1.
+const ALSO_NEVER_ZERO: u8 = GEAR_NUMERATOR;
 /// How long "EEPROM busy" is waited out.
 const EEPROM_PATIENCE: Duration = Duration::from_secs(1);
 const EEPROM_PAUSE: Duration = Duration::from_millis(10);
@@ -50,6 +52,38 @@ impl Actuator {
         Ok(())
     }
 
+    /// Its reply may be an old one, so nothing is learnt from it.
+    pub(super) async fn ping_with(&self, turn: &mut dyn Turn, kind: Ping) -> Result<(), Fault> {
+        let address = if kind == Ping::First { NEVER_ZERO } else { ALSO_NEVER_ZERO };
+        self.transfer(turn, &self.request(address, None, self.control.get()), Effect::Read).await.map(drop)
+    }
+
+    /// The held word, as a stop. It goes as a write, so that it waits for no late reply.
+    pub(super) async fn send_stop(&self, link: &dyn Link) -> Result<Frame, Fault> {
+        let mut turn = link.turn().await?;
+        // Never zero, and no scan reads it, so its reply is not taken for a scan's late one.
+        self.exchange_as(&mut *turn, link, GEAR_RATIO, None, self.control.get(), Effect::Write).await
+    }
+
+    fn request(&self, address: u8, value: Option<i32>, control: Control) -> Frame {
+        let access = if value.is_some() { Access::Write } else { Access::Read };
+        Frame { access, node: self.setup.address, address, word: control.word(), data: value.unwrap_or(0) }
+    }
+
+    async fn transfer(&self, turn: &mut dyn Turn, request: &Frame, effect: Effect) -> Result<Frame, Fault> {
+        let (bytes, matcher) = (request.encode(), |bytes: &[u8]| request.match_reply(bytes));
+        let answer = turn
+            .exchange(&Request {
+                // An error reply names no address, so one write's could pass for another's.
+                family: if request.access == Access::Write { ERROR_REPLY } else { request.address },
+                secret: request.address == PIN,
+                weak_check: true,
+                ..Request::new(&bytes, effect, FRAME_LEN, &matcher)
+            })
+            .await?;
+        Frame::decode(&answer).map_err(|_| Fault::Unconfirmed("the reply was garbled".into()))
+    }
+
     async fn exchange_in(
         &self,
         turn: &mut dyn Turn,
@@ -58,28 +92,23 @@ impl Actuator {
         value: Option<i32>,
         change: impl FnOnce(Control) -> Control,
     ) -> Result<Frame, Fault> {
-        let (held, revision) = (self.control.get(), self.revision.get());
-        let control = change(held);
-        let request = Frame {
-            access: if value.is_some() { Access::Write } else { Access::Read },
-            node: self.setup.address,
-            address,
-            word: control.word(),
-            data: value.unwrap_or(0),
-        };
+        let (held, control) = (self.control.get(), change(self.control.get()));
         let effect =
-            if value.is_some() || request.word != held.word() { Effect::Write } else { Effect::Read };
-        let (bytes, matcher) = (request.encode(), |bytes: &[u8]| request.match_reply(bytes));
-        let answer = turn
-            .exchange(&Request {
-                // An error reply names no address, so one write's could pass for another's.
-                family: if value.is_some() { ERROR_REPLY } else { address },
-                secret: address == PIN,
-                weak_check: true,
-                ..Request::new(&bytes, effect, FRAME_LEN, &matcher)
-            })
-            .await?;
-        let reply = Frame::decode(&answer).map_err(|_| Fault::Unconfirmed("the reply was garbled".into()))?;
+            if value.is_some() || control.word() != held.word() { Effect::Write } else { Effect::Read };
+        self.exchange_as(turn, link, address, value, control, effect).await
+    }
+
+    async fn exchange_as(
+        &self,
+        turn: &mut dyn Turn,
+        link: &dyn Link,
+        address: u8,
+        value: Option<i32>,
+        control: Control,
+        effect: Effect,
+    ) -> Result<Frame, Fault> {
+        let (request, revision) = (self.request(address, value, control), self.revision.get());
+        let reply = self.transfer(turn, &request, effect).await?;
         if revision == self.revision.get() {
             self.control.set(control.after(reply.word));
         }
@@ -104,7 +133,11 @@ impl Actuator {
 
     /// The value at `address`, fresh from the drive.
     pub(super) async fn fetch(&self, link: &dyn Link, address: u8) -> Result<i32, Fault> {
-        let reply = retry(async || self.ask(link, address, None).await).await?;
+        retry(async || self.fetch_once(link, address).await).await
+    }
+
+    pub(super) async fn fetch_once(&self, link: &dyn Link, address: u8) -> Result<i32, Fault> {
+        let reply = self.ask(link, address, None).await?;
         match reply.refusal() {
             Some(why) => Err(Fault::Refused(format!("the drive would not give 0x{address:02X}: {why}"))),
             None => Ok(self.value_of(&reply)),

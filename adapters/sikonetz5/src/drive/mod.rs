@@ -17,8 +17,8 @@ use std::time::Duration;
 
 use drivegate_core::text::quote;
 use drivegate_core::{
-    Cause, Command, Done, Drive, Fault, Link, PointId, Profile, Rate, Setup, Stop, Value, async_trait,
-    number_argument, whole_argument,
+    Cause, Command, Done, Drive, Fault, Link, Match, Ping, PointId, Profile, Rate, Setup, Stop, Turn, Value,
+    async_trait, number_argument, whole_argument,
 };
 
 use self::control::Control;
@@ -26,6 +26,7 @@ use self::layout::{Layout, Source};
 use self::power::Acknowledge;
 use self::settings::System;
 use crate::address::*;
+use crate::codec::{Access, FRAME_LEN, Frame};
 use crate::gear::Gear;
 use crate::words::{Word, status};
 
@@ -160,6 +161,10 @@ impl Drive for Actuator {
         self.greet(link).await
     }
 
+    async fn ping(&self, turn: &mut dyn Turn, kind: Ping) -> Result<(), Fault> {
+        self.ping_with(turn, kind).await
+    }
+
     async fn connect(&self, link: &dyn Link) -> Result<(), Fault> {
         for address in [MODE, GEAR_RATIO] {
             self.fetch(link, address).await?;
@@ -240,6 +245,24 @@ impl Drive for Actuator {
 
     async fn stop(&self, link: &dyn Link, how: Stop) -> Done {
         self.brake(link, how).await
+    }
+
+    /// Every frame carries the control word, and only a command may change it for the worse.
+    fn is_safe(&self, _frame: &[u8]) -> Option<bool> {
+        Some(false)
+    }
+
+    /// A request and a reply have one shape, and noise can pass the check byte. So it takes a pair.
+    fn overhear(&self, bytes: &[u8]) -> Option<(usize, u8)> {
+        let request = Frame::decode(bytes.get(..FRAME_LEN)?).ok()?;
+        let is_answered =
+            matches!(request.match_reply(bytes.get(FRAME_LEN..)?), Match::Reply(_) | Match::Refusal(_));
+        (is_answered && (request.access != Access::Read || request.data == 0))
+            .then_some((FRAME_LEN, request.node))
+    }
+
+    fn limits_speed_of(&self) -> &'static [&'static str] {
+        &COMMANDS
     }
 
     fn went_offline(&self) {

@@ -31,6 +31,8 @@ impl Actuator {
 
     async fn move_to(&self, link: &dyn Link, target: i32) -> Done {
         self.require_reachable(link, target).await?;
+        // A loop move (0x21) runs both ways.
+        self.require_slow(link, 0, MOVE_SPEED, None).await?;
         if self.last_status().any(status::ABOVE_LIMIT | status::BELOW_LIMIT) {
             return refuse("the position is outside the travel limits: jog or inch back within them first");
         }
@@ -72,12 +74,16 @@ impl Actuator {
         }
         // A refused move must not begin later after all.
         self.hold(|held| held.stop(Brake::Ramp));
-        refuse(format!("the drive did not take the job (status word 0x{:04X})", status.0))
+        refuse(format!(
+            "the drive did not take the job (status word 0x{:04X}); its set point is now {setpoint}",
+            status.0
+        ))
     }
 
     pub(super) async fn jog(&self, link: &dyn Link, direction: i32) -> Done {
         self.hold(|held| held.clear(JOG));
         self.require_ready(link, "jog", Mode::Positioning).await?;
+        self.require_slow(link, direction, INCH_SPEED, Some(JOG_SPEED)).await?;
         self.require_rest(link, JOG_PATIENCE).await?;
         let undo = Finally::new(self, |held| held.clear(JOG));
         if !self.raise(link, if direction > 0 { JOG_UP } else { JOG_DOWN }, JOG_PATIENCE).await? {
@@ -96,6 +102,7 @@ impl Actuator {
         if distance == 0 {
             return refuse("the inching distance 0x24 is 0");
         }
+        self.require_slow(link, distance, INCH_SPEED, None).await?;
         // The manual does not say whether the distance is divided too, so both ends must pass.
         for divisor in [self.bus_divisor(link).await?, 1] {
             self.setup.limits.check_relative(position.into(), i64::from(distance) / divisor)?;
@@ -153,6 +160,7 @@ impl Actuator {
         if !self.control.get().word().any(PAUSE) {
             return refuse("no move is paused");
         }
+        self.require_slow(link, 0, MOVE_SPEED, None).await?;
         self.steer(link, |held| held.clear(PAUSE)).await?;
         Ok("resumed".into())
     }

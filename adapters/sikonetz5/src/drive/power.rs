@@ -9,7 +9,7 @@ use super::control::{Brake, Control};
 use super::exchange::Finally;
 use super::settings::System;
 use super::{Actuator, HANDSHAKE, SETTLING};
-use crate::address::{GEAR_RATIO, SYSTEM_COMMAND};
+use crate::address::SYSTEM_COMMAND;
 use crate::words::control::JOG;
 use crate::words::{Word, status};
 
@@ -72,12 +72,7 @@ impl Actuator {
             Stop::Ramp => held.stop(Brake::Ramp),
             Stop::Quick => held.stop(Brake::Hard),
         });
-        // Never zero, and no poll reads it, so a stop does not wait out a poll's late reply.
-        let reply =
-            self.exchange(link, GEAR_RATIO, None, |held| held).await.map_err(|fault| match fault {
-                Fault::Silent(why) => Fault::Unconfirmed(why),
-                other => other,
-            })?;
+        let reply = self.send_stop(link).await?;
         match reply.refusal() {
             _ if !reply.word.any(status::BUSY) => Ok("stopped".into()),
             Some(why) => Err(Fault::Unconfirmed(format!("the drive answered the stop with: {why}"))),

@@ -1,6 +1,6 @@
 //! Writes, and the system commands of 0xA0.
 
-use drivegate_core::{Done, Fault, Link, Point, Rate, Value, refuse};
+use drivegate_core::{Done, Fault, Link, Point, Rate, Value, read_back, refuse};
 
 use super::control::Control;
 use super::layout::Source;
@@ -56,7 +56,9 @@ impl Actuator {
             written => written,
         };
         let was_moving = self.last_status().any(status::BUSY);
-        match self.fetch(link, address).await {
+        // During a move the drive ignores writes, so waiting would show nothing.
+        let shows = |&stored: &i32| stored == value || was_moving;
+        match read_back(link, async || self.fetch_once(link, address).await, shows).await {
             Ok(stored) if stored == value => Ok(()),
             Ok(_) => written.and_then(|()| {
                 let hint = if was_moving { ": it ignores writes during a move" } else { "" };

@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
-use drivegate_core::{Cause, Done, Fault, Link, Stop, refuse, retry};
+use drivegate_core::{Cause, Done, Fault, Link, refuse, retry};
 
 use super::Vpv;
 use super::signals::{PATIENCE, State, held};
+use super::stop::JOG;
 use crate::map::Output::{Alm, Mton, Sz, Wng};
 use crate::map::Signal::{self, Dr, Emg, Fjog, Rjog, Rst, Son, Ss1, Ss2, Ss3, Ss4, Ss5, Zcan, Zst};
 
@@ -22,7 +23,6 @@ pub const COMMANDS: [&str; 9] = [
     "read_parameters",
 ];
 
-const JOG: [Signal; 2] = [Fjog, Rjog];
 /// The signals that can set a powered motor going.
 const RUN: [Signal; 4] = [Dr, Fjog, Rjog, Zst];
 const SELECT: [Signal; 5] = [Ss1, Ss2, Ss3, Ss4, Ss5];
@@ -43,17 +43,6 @@ fn check_healthy(state: State) -> Result<(), Fault> {
 fn check_powered(state: State) -> Result<(), Fault> {
     check_healthy(state)?;
     if state.has(Mton) { Ok(()) } else { refuse("the servo is off: call enable first") }
-}
-
-/// Notes a refusal and lets the job go on, for steps that must all be tried.
-fn despite_refusal(first: &mut Option<Fault>, step: Result<(), Fault>) -> Result<(), Fault> {
-    match step {
-        Err(fault @ Fault::Refused(_)) => {
-            first.get_or_insert(fault);
-            Ok(())
-        }
-        other => other,
-    }
 }
 
 impl Vpv {
@@ -117,7 +106,7 @@ impl Vpv {
     }
 
     async fn brake(&self, link: &dyn Link) -> Result<(), Fault> {
-        self.halt(link).await?;
+        self.halt(link, None).await?;
         self.await_state(link, BRAKING, |state| state.has(Sz)).await.map(drop)
     }
 
@@ -204,47 +193,5 @@ impl Vpv {
         }
         self.pulse(link, Zst, state).await?;
         Ok(format!("ZST was given, with {select} on SS1 to SS5"))
-    }
-
-    pub(super) async fn stop_motor(&self, link: &dyn Link, how: Stop) -> Done {
-        self.prepare_urgently(link).await?;
-        match how {
-            Stop::Jog => {
-                self.insist(link, &JOG.map(|signal| (signal, false))).await?;
-                self.confirm_off(link, &JOG).await?;
-                Ok("the jog has ended".into())
-            }
-            Stop::Ramp => {
-                let mut refusal = None;
-                despite_refusal(&mut refusal, self.halt(link).await)?;
-                self.confirm_off(link, &[Dr, Fjog, Rjog]).await?;
-                refusal.map_or(Ok("the run signals are off, and positioning is cancelled".into()), Err)
-            }
-            Stop::Quick => {
-                let mut refusal = None;
-                despite_refusal(&mut refusal, self.insist(link, &[(Emg, true)]).await)?;
-                // EMG stops the motor whatever else the drive refuses.
-                despite_refusal(&mut None, self.halt(link).await)?;
-                refusal.map_or(Ok(()), Err)?;
-                self.confirm_on(link, Emg).await?;
-                Ok("the emergency stop is on, until release_quick_stop".into())
-            }
-        }
-    }
-
-    /// The drive has no stop signal: this takes away all that makes it run.
-    async fn halt(&self, link: &dyn Link) -> Result<(), Fault> {
-        let mut refusal = None;
-        despite_refusal(&mut refusal, self.clear_run_signals(link).await)?;
-        despite_refusal(&mut refusal, self.cancel_positioning(link).await)?;
-        refusal.map_or(Ok(()), Err)
-    }
-
-    async fn clear_run_signals(&self, link: &dyn Link) -> Result<(), Fault> {
-        let mut refusal = None;
-        for signals in [JOG.as_slice(), &[Dr], &[Zst]] {
-            despite_refusal(&mut refusal, self.clear(link, signals).await)?;
-        }
-        refusal.map_or(Ok(()), Err)
     }
 }

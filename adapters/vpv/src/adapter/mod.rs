@@ -6,17 +6,20 @@ mod parameters;
 mod reading;
 mod scan;
 mod signals;
+mod stop;
 mod wire;
 
 use std::cell::Cell;
 use std::time::Duration;
 
-use drivegate_core::{Cause, Command, Done, Drive, Fault, Link, PointId, Setup, Stop, Value, async_trait};
+use drivegate_core::{
+    Cause, Command, Done, Drive, Fault, Link, Ping, PointId, Setup, Stop, Turn, Value, async_trait,
+};
 
-use crate::VOLATILE_WRITES;
-use crate::codec::{Digits, Request};
+use crate::codec::{Digits, ENQ, Request};
 use crate::layout::{Layout, Place};
 use crate::map::{self, Parameter, Signal};
+use crate::{VOLATILE_WRITES, WordOrder};
 
 pub use commands::COMMANDS;
 
@@ -66,11 +69,20 @@ impl Vpv {
     }
 }
 
+fn order_name(order: WordOrder) -> &'static str {
+    if order == WordOrder::LowFirst { "low_word_first" } else { "high_word_first" }
+}
+
 #[async_trait(?Send)]
 impl Drive for Vpv {
     async fn probe(&self, link: &dyn Link) -> Result<(), Fault> {
-        let request = Request::ReadWords(Digits::Four, map::OUTPUTS, 1);
-        match self.wire.read(&mut *link.turn().await?, &request, 0).await {
+        self.ping(&mut *link.turn().await?, Ping::First).await
+    }
+
+    async fn ping(&self, turn: &mut dyn Turn, kind: Ping) -> Result<(), Fault> {
+        // No other read has one of these lengths.
+        let request = Request::ReadWords(Digits::Four, map::OUTPUTS, if kind == Ping::First { 1 } else { 3 });
+        match self.wire.read(turn, &request, 0).await {
             Ok(_) | Err(Fault::Refused(_)) => Ok(()),
             Err(fault) => Err(fault),
         }
@@ -120,6 +132,23 @@ impl Drive for Vpv {
         let done = self.stop_motor(link, how).await;
         self.reread_signals(link);
         done
+    }
+
+    fn stop_notes(&self) -> String {
+        self.wire.last_order.get().map(|order| order_name(order).into()).unwrap_or_default()
+    }
+
+    fn recall_stop_notes(&self, notes: &str) {
+        self.wire.last_order.set(WordOrder::BOTH.into_iter().find(|&order| order_name(order) == notes));
+    }
+
+    fn is_safe(&self, frame: &[u8]) -> Option<bool> {
+        Some(self.wire.is_safe(frame))
+    }
+
+    fn overhear(&self, bytes: &[u8]) -> Option<(usize, u8)> {
+        let length = bytes.strip_prefix(&[ENQ])?.iter().position(|&byte| byte == b'\n')? + 2;
+        Some((length, Request::decode(bytes.get(..length)?).ok()?.0))
     }
 
     async fn clean_up(&self, link: &dyn Link, mark: &str) -> Result<(), Fault> {

@@ -1,6 +1,8 @@
 //! Writing a parameter or one of its digit fields.
 
-use drivegate_core::{Class, Done, Fault, Field, Link, Point, Range, Value, retry};
+use drivegate_core::{
+    Class, Done, Fault, Field, Link, Point, Range, Value, read_back, require_sole_master, retry,
+};
 
 use super::Vpv;
 use super::reading::watchdog;
@@ -58,6 +60,7 @@ impl Vpv {
                 return Ok((turn, alone));
             }
             let stored = self.join(&self.read_place(&mut *turn, place).await?)?;
+            require_sole_master(link, &point.path)?;
             let bits = point.encode(value, stored)?;
             check_change(parameter, &sharers, stored, bits)?;
             Ok((turn, bits))
@@ -86,7 +89,7 @@ impl Vpv {
         if is_line_setting {
             self.wire.doubt();
         }
-        let stored = self.read_back(link, place).await?;
+        let stored = self.read_back(link, place, bits).await?;
         match lost {
             _ if stored == bits => Ok(format!("{} is now {}", point.path, point.decode(stored))),
             Some(fault) => Err(fault),
@@ -97,8 +100,9 @@ impl Vpv {
         }
     }
 
-    async fn read_back(&self, link: &dyn Link, place: Place) -> Result<u32, Fault> {
-        let stored = retry(async || self.join(&self.read_and_publish(link, place).await?)).await;
+    async fn read_back(&self, link: &dyn Link, place: Place, bits: u32) -> Result<u32, Fault> {
+        let read = async || self.join(&self.read_and_publish(link, place).await?);
+        let stored = read_back(link, read, |&stored| stored == bits).await;
         stored.map_err(|fault| {
             link.doubt(&self.layout.ids_within(place));
             Fault::unconfirmed(fault)

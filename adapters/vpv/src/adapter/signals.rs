@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use drivegate_core::{Counted, Done, Fault, Link, PointId, Reading, Value, retry, wait_until};
+use drivegate_core::{Done, Fault, Link, PointId, Reading, Value, read_back, retry, wait_until};
 
 use super::Vpv;
 use super::reading::Image;
@@ -42,7 +42,7 @@ impl State {
     }
 }
 
-fn mark(signal: Signal) -> String {
+pub fn mark(signal: Signal) -> String {
     format!("{MARK_PREFIX}{signal}").to_lowercase()
 }
 
@@ -53,8 +53,8 @@ impl Vpv {
         retry(async || self.state(link).await).await
     }
 
-    /// Begins a stop or a release. If P701 cannot be read just now, the order last seen must do.
-    pub(super) async fn prepare_urgently(&self, link: &dyn Link) -> Result<(), Fault> {
+    /// Begins a release. If P701 cannot be read just now, the order last seen must do.
+    async fn prepare_urgently(&self, link: &dyn Link) -> Result<(), Fault> {
         match self.refresh_order(link).await {
             Err(fault) if self.wire.known().is_err() => Err(fault),
             _ => Ok(()),
@@ -85,7 +85,7 @@ impl Vpv {
     }
 
     /// Sets levels that stop the motor, again after a NAK. The frame is valid, so a NAK is more likely
-    /// noise than a refusal, and the line does not repeat a stop that was refused.
+    /// noise than a refusal.
     pub(super) async fn insist(&self, link: &dyn Link, levels: &[(Signal, bool)]) -> Result<(), Fault> {
         for _ in 1..STOP_TRIES {
             match self.set(link, levels).await {
@@ -131,17 +131,12 @@ impl Vpv {
         self.hold_and_release(link, signal).await
     }
 
-    /// Pulses ZCAN.
-    pub(super) async fn cancel_positioning(&self, link: &dyn Link) -> Result<(), Fault> {
-        let _counted = Counted::new(&self.cancels);
-        link.remember(&mark(Signal::Zcan)).await;
-        self.hold_and_release(link, Signal::Zcan).await
-    }
-
-    async fn hold_and_release(&self, link: &dyn Link, signal: Signal) -> Result<(), Fault> {
+    pub(super) async fn hold_and_release(&self, link: &dyn Link, signal: Signal) -> Result<(), Fault> {
         let held = async {
             if signal == Signal::Zcan {
                 self.insist(link, &[(signal, true)]).await?;
+                // A stop's blind frames may have gone to a drive whose word order must be seen again.
+                self.refresh_order(link).await.map_err(Fault::after_effect)?;
             } else {
                 self.set(link, &[(signal, true)]).await?;
             }
@@ -160,7 +155,12 @@ impl Vpv {
         if is_shared() {
             return held;
         }
-        let released = self.clear(&*link.for_cleanup(), &[signal]).await;
+        // A silent drive is not asked three times: the mark has the line repeat it.
+        let cleanup = link.for_cleanup();
+        let released = match &held {
+            Err(fault) if fault.is_loss() => self.insist(&*cleanup, &[(signal, false)]).await,
+            _ => self.clear(&*cleanup, &[signal]).await,
+        };
         if released.is_ok() && !is_shared() {
             link.forget(&mark(signal));
         }
@@ -199,7 +199,8 @@ impl Vpv {
             Err(fault @ Fault::Unconfirmed(_)) => Some(fault),
             Err(fault) => return Err(fault),
         };
-        let read_back = retry(async || self.wire.read_signal(&mut *link.turn().await?, signal).await).await;
+        let read = async || self.wire.read_signal(&mut *link.turn().await?, signal).await;
+        let read_back = read_back(link, read, |&is| is == level).await;
         link.publish(&[(id, read_back.as_ref().map_or(Reading::Bad, |&is| Reading::Value(Value::Bool(is))))]);
         let word = if level { "set" } else { "cleared" };
         match (read_back.map_err(Fault::unconfirmed)? == level, lost) {

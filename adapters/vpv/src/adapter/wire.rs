@@ -24,6 +24,8 @@ pub struct Wire {
     station: u8,
     acks_reads: bool,
     known: Cell<Option<Known>>,
+    /// The order last seen, which outlasts going offline: a stop cannot wait to see it again.
+    pub last_order: Cell<Option<WordOrder>>,
     /// A silence or a NAK may mean that the drive has restarted, perhaps with the other order.
     pub is_in_doubt: Cell<bool>,
     /// Whether the drive still has the scan's words registered.
@@ -36,6 +38,7 @@ impl Wire {
             station: setup.address,
             acks_reads: setup.options.is_set(ACK_READS),
             known: Cell::new(None),
+            last_order: Cell::new(None),
             is_in_doubt: Cell::new(true),
             is_registered: Cell::new(false),
         }
@@ -75,6 +78,7 @@ impl Wire {
             self.is_registered.set(false);
         }
         self.known.set(known);
+        self.last_order.set(Some(order));
         self.is_in_doubt.set(false);
         Ok(order)
     }
@@ -123,13 +127,25 @@ impl Wire {
 
     /// Sets signals that are neighbours in the X area, lowest first, in one frame.
     pub async fn write_signals(&self, turn: &mut dyn Turn, levels: &[(Signal, bool)]) -> Result<(), Fault> {
-        let order = self.known()?.order;
+        let order = self.last_order.get().map_or_else(|| self.known().map(|known| known.order), Ok)?;
         let Some(first) = levels.first().map(|(signal, _)| signal.number(order)) else { return Ok(()) };
         if !levels.iter().zip(first..).all(|((signal, _), number)| signal.number(order) == number) {
             return Err(Fault::Invalid(Cause::Other, "these signals are not neighbours".into()));
         }
         let request = Request::WriteBits(first, levels.iter().map(|(_, level)| *level).collect());
         self.exchange(turn, &request, 0, Duration::ZERO).await.map(drop)
+    }
+
+    /// An acknowledgement, or a write that only clears signals which start or power the motor, or are pulsed.
+    pub fn is_safe(&self, frame: &[u8]) -> bool {
+        use Signal::{Dr, Fjog, Rjog, Rst, Son, Zcan, Zst};
+        match (Request::decode(frame), self.last_order.get()) {
+            (Ok((_, Request::WriteBits(first, levels))), Some(order)) => {
+                let clearable = [Dr, Fjog, Rjog, Rst, Son, Zcan, Zst].map(|signal| signal.number(order));
+                levels.iter().zip(first..).all(|(level, number)| !level && clearable.contains(&number))
+            }
+            _ => frame == Reply::Ack.encode(self.station),
+        }
     }
 
     /// Gives the reply's data; an ACK has none.

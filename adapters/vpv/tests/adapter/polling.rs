@@ -78,7 +78,8 @@ fn silence_brings_a_reset_and_a_new_registration_and_so_does_a_nak() {
         wait(1000).await;
         let requests = bench.requests();
         let reset = requests.iter().position(|request| request == "\x04\r\n").unwrap();
-        assert!(requests[reset + 1].starts_with(LIST), "{requests:?}");
+        // A ping comes between, to get back in step.
+        assert!(requests[reset + 1] == "WR0D020601" && requests[reset + 2].starts_with(LIST), "{requests:?}");
 
         bench.obey("power-cycle");
         bench.obey("set C021 77");
@@ -161,7 +162,8 @@ fn a_p701_that_fits_neither_order_keeps_the_drive_offline_and_unwritten() {
         // The stop is still owed.
         rig.obey("10 set P701.6 0");
         device.until_online(true).await;
-        assert!(rig.take_heard().iter().any(|heard| body(&heard.bytes) == "BW0X001D011"));
+        let heard: Vec<_> = rig.take_heard().iter().map(|heard| body(&heard.bytes)).collect();
+        assert!(heard.contains(&"BW0X001D011".into()), "{heard:?}");
     });
 }
 
@@ -282,7 +284,7 @@ fn an_alarm_between_two_reads_of_the_history_does_not_tear_it() {
 #[test]
 fn the_newest_entry_turns_good_again_after_failed_reads() {
     in_both_orders(async |bench| {
-        bench.spoil("WR0D060204", Mishap::LostReply, 4);
+        bench.spoil("WR0D060204", Mishap::LostReply, 12);
         eventually("bad", || bench.quality("alarms/history/0/code") == Quality::Bad).await;
         bench.until("alarms/history/0/code", Value::Int(0)).await;
     });

@@ -65,8 +65,9 @@ fn device_table(devices: &[Json]) -> Table {
         let alarms = ["alarm", "warning"].into_iter().filter(|level| !device[level].is_null());
         let alarms = alarms
             .map(|level| format!("{level} {}: {}", device[level]["code"], words(&device[level]["text"])));
+        let pending = (flag("status/stop_pending") == Some(true)).then_some("a stop is not confirmed");
         let problems: Vec<String> =
-            device["reason"].as_str().map(String::from).into_iter().chain(alarms).collect();
+            pending.into_iter().chain(device["reason"].as_str()).map(String::from).chain(alarms).collect();
         let (errors, problems) = (errors.to_string(), problems.join("; "));
         table.row([
             &name, &state, &line, &address, &profile, motor, &position, &speed, &latency, &errors, &problems,

@@ -2,23 +2,22 @@
 
 use std::time::Duration;
 
-use axum::Json;
-use axum::extract::{FromRequestParts, State};
+use axum::extract::{self, FromRequest, FromRequestParts, State};
 use axum::http::StatusCode;
-use axum::http::request::Parts;
+use axum::{Extension, Json};
 use drivegate_core::{Cause, Outcome, Verdict};
 use drivegate_line::QUEUE_TIME;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 use serde_json::Value as JsonValue;
-use tokio::time::Instant;
 
 use super::input::{Body, Path};
 use super::{App, Problem};
 use crate::http::auth::User;
 use crate::http::problem::status_of;
-use crate::hub::{Action, Arguments, Caller, Request};
+use crate::hub::{Action, Arguments, Arrival, Caller, Request};
 use crate::json::{Members, reply, to_value};
+use crate::users::Purpose;
 
 type Reply = Result<(StatusCode, Json<JsonValue>), Problem>;
 
@@ -39,19 +38,8 @@ enum Given {
     Other(IgnoredAny),
 }
 
-/// When the header had arrived. Checking the password and reading the body count against the time limit.
-pub struct Arrival(Instant);
-
-impl FromRequestParts<App> for Arrival {
-    type Rejection = std::convert::Infallible;
-
-    async fn from_request_parts(_: &mut Parts, _: &App) -> Result<Self, Self::Rejection> {
-        Ok(Self(Instant::now()))
-    }
-}
-
 pub async fn set(
-    arrival: Arrival,
+    Extension(arrival): Extension<Arrival>,
     State(app): State<App>,
     User(caller): User,
     Path((device, point)): Path<(String, String)>,
@@ -69,21 +57,38 @@ pub async fn set(
 }
 
 pub async fn call(
-    arrival: Arrival,
+    Extension(arrival): Extension<Arrival>,
     State(app): State<App>,
-    User(caller): User,
     Path((device, command)): Path<(String, String)>,
-    body: Result<Body, Problem>,
+    request: extract::Request,
 ) -> Reply {
-    let is_stop = || app.context.hub.device(&device).is_some_and(|device| device.profile().is_stop(&command));
-    let body = match body {
-        // A stop counts even if its body is too large, or never comes.
-        Err(_) if is_stop() => Body::default(),
-        body => body?,
-    };
+    if app.context.hub.device(&device).is_some_and(|device| device.profile().is_stop(&command)) {
+        let place = app.detached_stops.clone().try_acquire_owned();
+        let stop = stop(app, device, command, request);
+        let Ok(place) = place else { return stop.await };
+        // The stop is the gateway's from here on: a client that hangs up drops only this wait for it.
+        let stop = tokio::spawn(async move { (stop.await, place).0 });
+        return stop.await.unwrap_or_else(|_| Err(Problem::new(Verdict::Unknown, "the gateway is stopping")));
+    }
+    let (mut parts, body) = request.into_parts();
+    let User(caller) = User::from_request_parts(&mut parts, &app).await?;
+    let body = Body::from_request(extract::Request::from_parts(parts, body), &app).await?;
     let call = |order: &mut Order| Ok(Action::Call(command.clone(), arguments(order)?));
     let (order, action) = interpret(&body, |why| Action::MalformedCall(command.clone(), why), call);
     submit(&app, &caller, &device, arrival, order, action).await
+}
+
+/// It does not wait for its body, which can only give the `id` of the reply.
+async fn stop(app: App, device: String, command: String, request: extract::Request) -> Reply {
+    let (mut parts, body) = request.into_parts();
+    parts.extensions.insert(Purpose::Stop);
+    let User(caller) = User::from_request_parts(&mut parts, &app).await?;
+    let stop = Action::Call(command, Arguments::Positional(Vec::new()));
+    let pending = app.context.hub.submit(&caller, &device, stop.into());
+    let body: Body =
+        Body::from_request(extract::Request::from_parts(parts, body), &app).await.unwrap_or_default();
+    let outcome = pending.await;
+    Ok((status_of(&outcome), Json(reply(body.parse::<Order>().unwrap_or_default().id, &outcome))))
 }
 
 fn arguments(order: &mut Order) -> Result<Arguments, String> {
@@ -122,10 +127,12 @@ async fn submit(
     order: Order,
     action: Action,
 ) -> Reply {
-    let limit = order.timeout_ms.map_or(QUEUE_TIME, |millis| Duration::from_millis(millis.into()));
-    let time_left = Some(limit.saturating_sub(arrival.0.elapsed()));
-    let mut outcome =
-        app.context.hub.submit(caller, device, Request { action, id: order.id.clone(), time_left }).await;
+    // Checking the password and reading the body count against the limit.
+    let limit =
+        order.timeout_ms.map_or(QUEUE_TIME, |millis| QUEUE_TIME.min(Duration::from_millis(millis.into())));
+    let time_left = Some(limit.saturating_sub(arrival.stamp.age()));
+    let request = Request { action, id: order.id.clone(), time_left };
+    let mut outcome = app.context.hub.submit_from(arrival, caller, device, request).await;
     if outcome.verdict == Verdict::Expired && time_left == Some(Duration::ZERO) {
         outcome.message = format!("its {limit:?} had passed before it could be queued");
     }

@@ -19,13 +19,14 @@ use crate::json::{from_value, timestamp};
 
 /// How long a single request measures load and rates.
 const WINDOW: Duration = Duration::from_millis(500);
-const SUMMARY: [&str; 6] = [
+const SUMMARY: [&str; 7] = [
     "status/position",
     "status/speed",
     "status/enabled",
     "status/moving",
     "status/in_position",
     "status/fault",
+    drivegate_core::profile::STOP_PENDING,
 ];
 
 pub async fn session(State(app): State<App>, visitor: Visitor) -> Json<JsonValue> {
@@ -136,7 +137,8 @@ fn describe_line(line: &Line, load: Option<f64>) -> JsonValue {
         "baud": config.serial.baud,
         "framing": config.serial.framing.to_string(),
         "state": if fault.is_none() { "up" } else { "down" },
-        "reason": fault,
+        "reason": fault.or_else(|| line.has_another_master().then(|| "another master is sending on it".into())),
+        "another_master": line.has_another_master(),
         "load": load,
     })
 }

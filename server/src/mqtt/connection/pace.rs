@@ -6,6 +6,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use drivegate_line::{JOG_AGE, Stamp};
 use tokio::time::Instant;
 
 /// The bounds of how many bytes may be on their way. Whatever is urgent waits behind no more than that.
@@ -15,6 +16,9 @@ const LARGEST_WINDOW: u64 = 64 << 10;
 const QUEUE_DELAY: Duration = Duration::from_millis(50);
 /// How far a capped sender may catch up after a timer that was late.
 const CATCH_UP: Duration = Duration::from_millis(20);
+
+/// A ping that takes this much longer than two round trips shows a stall.
+const STALL: Duration = Duration::from_millis(100);
 
 struct Ping {
     time: Instant,
@@ -28,6 +32,8 @@ pub struct Pace {
     last_ping: Ping,
     /// The last ping that was answered.
     answered: Ping,
+    /// When a ping followed a stop that came some other way, until it is answered.
+    after_stop: Option<Instant>,
     sent: u64,
     window: u64,
     has_filled_window: bool,
@@ -45,6 +51,7 @@ impl Pace {
             pings: VecDeque::new(),
             last_ping: Ping { time: began, mark: 0 },
             answered: Ping { time: began, mark: 0 },
+            after_stop: None,
             sent: 0,
             window: 2 * SMALLEST_WINDOW,
             has_filled_window: false,
@@ -102,6 +109,7 @@ impl Pace {
             self.window = (self.window + self.window / 4).min(LARGEST_WINDOW);
         }
         self.has_filled_window = false;
+        self.after_stop.take_if(|time| *time <= ping.time);
         self.answered = ping;
     }
 
@@ -113,5 +121,32 @@ impl Pace {
     /// The longest that a message which is read now can have been on its way from the broker.
     pub fn greatest_age(&self, now: Instant) -> Duration {
         now - self.answered.time
+    }
+
+    /// Whether to ping now, after a stop that came some other way: all that arrives before the answer may
+    /// have been sent before that stop. The ping is then taken as sent.
+    pub fn take_ping_after_stop(&mut self, now: Instant) -> bool {
+        let is_due = self.after_stop.is_none();
+        if is_due {
+            self.after_stop = Some(now);
+            self.pinged(now);
+        }
+        is_due
+    }
+
+    /// The stamp of a message that is read now.
+    pub fn stamp(&self, now: Instant) -> Stamp {
+        let is_stalled =
+            self.waiting_since().is_some_and(|since| now - since > 2 * self.best_round_trip + STALL);
+        if is_stalled || self.after_stop.is_some() {
+            Stamp::now().held_up_since(self.answered.time)
+        } else {
+            Stamp::now().no_earlier_than(self.answered.time)
+        }
+    }
+
+    /// Whether pings come often enough to show that a jog is young.
+    pub fn can_time_jogs(&self) -> bool {
+        self.ping_interval <= JOG_AGE * 3 / 4
     }
 }

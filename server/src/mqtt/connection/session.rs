@@ -16,6 +16,7 @@ use super::pace::Pace;
 use super::transport::Stream;
 use super::{Fault, Message, Qos, Received, Version};
 use crate::config::BrokerSettings;
+use crate::hub::{Arrival, OtherStops};
 
 /// Bulk is written in pieces of this size, with a look at what has come in between.
 const PIECE_BYTES: usize = 16 << 10;
@@ -192,6 +193,26 @@ impl Session {
     pub fn confirm(&mut self) {
         self.pings_to_confirm = self.pace.pinged(Instant::now());
         self.output.extend_from_slice(&codec::PINGREQ);
+    }
+
+    /// The arrival of the message that [`Self::next`] has just given.
+    pub(crate) fn arrival(&mut self, other_stops: &mut OtherStops) -> Arrival {
+        let mut stamp = self.pace.stamp(Instant::now());
+        // A stop is counted before it is stamped, so any that is earlier than this stamp shows here.
+        if other_stops.take() {
+            self.note_stop();
+            stamp = self.pace.stamp(Instant::now());
+        }
+        let no_jog =
+            "with this command_age the age of a jog cannot be known closely enough: set it to 3s or less";
+        Arrival { stamp, no_jog: (!self.pace.can_time_jogs()).then_some(no_jog) }
+    }
+
+    /// A stop has come some other way. Commands that the link may still hold are older than it.
+    pub(crate) fn note_stop(&mut self) {
+        if self.command_age.is_some() && self.pace.take_ping_after_stop(Instant::now()) {
+            self.output.extend_from_slice(&codec::PINGREQ);
+        }
     }
 
     fn ping_if_due(&mut self, now: Instant) {

@@ -93,6 +93,7 @@ impl Trust {
 
     /// Keeps an unknown certificate for a decision.
     pub fn hold(&self, certificate: &X509) -> io::Result<()> {
+        self.root.parent().map_or(Ok(()), crate::store::owner::check)?;
         let mut held: Vec<_> = self.entries(Standing::Held).map(|entry| entry.path).collect();
         held.sort_by_cached_key(|path| fs::metadata(path).and_then(|facts| facts.modified()).ok());
         held.iter().rev().skip(MOST_HELD - 1).try_for_each(fs::remove_file)?;

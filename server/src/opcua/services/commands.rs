@@ -11,9 +11,10 @@ use opcua::types::{
     AttributeId, BinaryEncodable, CallMethodRequest, CallMethodResult, CallRequest, MethodId, NodeClass,
     NodeId, ObjectId, RequestHeader, StatusCode, Variant, WriteRequest, WriteValue,
 };
+use tokio::time::Instant;
 
 use super::{Asker, Served, operations};
-use crate::hub::{self, Action, Arguments, Caller, Pending, Request};
+use crate::hub::{self, Action, Arguments, Arrival, Caller, Pending, Request};
 use crate::opcua::convert::{node_id, outcome_status, value};
 use crate::opcua::events;
 use crate::opcua::limits::COMMANDS_PER_REQUEST;
@@ -35,8 +36,20 @@ impl Asker<'_> {
             0 => QUEUE_TIME,
             hint => QUEUE_TIME.min(Duration::from_millis(hint.into())),
         };
-        let time_left = Some(patience.saturating_sub(self.delay));
-        self.server.context.hub.submit(&self.caller(), device, Request { action, id: None, time_left })
+        let (hub, link) = (&self.server.context.hub, self.link);
+        let time_left = Some(patience.saturating_sub(link.delay));
+        let mut arrival = Arrival::now().delayed(link.delay);
+        if let Some(sent) = Instant::now().checked_sub(link.slight_lag) {
+            arrival.stamp =
+                arrival.stamp.ordered_at(link.last_stop.lock().map_or(sent, |stop| stop.max(sent)));
+        }
+        let is_stop = matches!(&action, Action::Call(name, _) if hub.device(device).is_some_and(|device| device.profile().is_stop(name)));
+        let pending =
+            hub.submit_from(arrival, &self.caller(), device, Request { action, id: None, time_left });
+        if is_stop {
+            *link.last_stop.lock() = Some(Instant::now());
+        }
+        pending
     }
 
     fn when_all_have_ended<T: BinaryEncodable + Send + 'static>(

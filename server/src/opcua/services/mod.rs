@@ -7,7 +7,6 @@ pub mod history;
 mod read;
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use opcua::types::{
     CancelResponse, CloseSessionRequest, CloseSessionResponse, ObjectId, RegisterNodesRequest,
@@ -37,8 +36,7 @@ pub struct Asker<'a> {
     pub session: &'a Arc<Session>,
     pub view: View<'a>,
     pub form: Form,
-    /// How long the request was held up on its way.
-    pub delay: Duration,
+    pub link: &'a Link,
 }
 
 /// Serves one request. Commands are queued before it returns, so they run in the order in which they came.
@@ -56,8 +54,7 @@ pub async fn serve(
         Ok(session) => session,
         Err(status) => return reply.send(Err(status)),
     };
-    let asker =
-        Asker { server, session: &session, view: session.view(server), form: reply.form, delay: link.delay };
+    let asker = Asker { server, session: &session, view: session.view(server), form: reply.form, link };
     if asker.view.role == Role::None {
         return reply.send(Err(StatusCode::BadUserAccessDenied));
     }

@@ -9,7 +9,7 @@ use opcua::types::{ExtensionObject, SignatureData, StatusCode, UserNameIdentityT
 use crate::opcua::Server;
 use crate::opcua::pki::{first_of_chain, read_certificate, thumbprint};
 use crate::opcua::transport::{Link, POLICIES, decrypt_rsa};
-use crate::users::{FAILURE_DELAY, Role};
+use crate::users::{FAILURE_DELAY, LoginFailure, Purpose, Role};
 
 /// Who has activated a session.
 #[derive(Clone, PartialEq, Eq)]
@@ -87,8 +87,12 @@ async fn by_password(
     // A token that does not decrypt fails as a wrong password does, and as slowly.
     let password = password.and_then(|bytes| String::from_utf8(bytes).ok());
     let name = token.user_name.as_ref();
-    let role = server.context.users.log_in(name, password.as_deref().unwrap_or("\0")).await;
-    if role.is_none() || password.is_none() {
+    let role =
+        server.context.users.try_log_in(name, password.as_deref().unwrap_or("\0"), Purpose::Ordinary).await;
+    if role == Err(LoginFailure::Busy) {
+        return Err(StatusCode::BadServerTooBusy);
+    }
+    if role.is_err() || password.is_none() {
         server.login_failed(name, link.peer);
         return Err(StatusCode::BadUserAccessDenied);
     }

@@ -3,6 +3,7 @@
 use std::io::{self, ErrorKind};
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::{Buf, BufMut, Bytes, BytesMut};
 use opcua::core::comms::message_chunk::{MessageChunk, MessageChunkType, MessageIsFinalType};
@@ -112,6 +113,11 @@ impl Channel {
             sent: SequenceNumberHandle::new(true),
             received: None,
         })
+    }
+
+    /// How long, at the least, what has been read had to wait for that.
+    pub fn time_in_socket(&self) -> Duration {
+        crate::hub::time_in_socket(&self.stream)
     }
 
     /// Takes a new token. The one before it stays in use until the client changes over.

@@ -8,6 +8,7 @@ use std::time::Duration;
 use chrono::Utc;
 use opcua::crypto::{SecurityPolicy, X509};
 use opcua::types::{RequestHeader, StatusCode, UAString};
+use parking_lot::Mutex;
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, Interval, MissedTickBehavior};
@@ -35,6 +36,10 @@ pub struct Link {
     pub dialled: UAString,
     /// How long the present request was held up on its way.
     pub delay: Duration,
+    /// A shorter lag that its timestamp hints at.
+    pub slight_lag: Duration,
+    /// When this channel's latest stop was taken: all that follows it here is later, whatever its lag.
+    pub last_stop: Mutex<Option<Instant>>,
 }
 
 pub struct Connection<'a> {
@@ -88,6 +93,8 @@ impl<'a> Connection<'a> {
                 certificate: claim.certificate,
                 dialled,
                 delay: Duration::ZERO,
+                slight_lag: Duration::ZERO,
+                last_stop: Mutex::default(),
             },
             trusted_by,
             trust_check: JoinSet::new(),
@@ -156,9 +163,11 @@ impl<'a> Connection<'a> {
             let (sent, steady) = (seconds(header.timestamp.as_chrono()), self.opened.elapsed().as_secs_f64());
             let late = self.lateness.of(Times { sent, steady, wall: seconds(Utc::now()) });
             self.link.delay = limits::duration_within(late * 1e3, Duration::ZERO..=limits::LINGER);
+            self.link.slight_lag = Duration::from_secs_f64(self.lateness.slight_lag());
         } else {
-            self.link.delay = Duration::ZERO;
+            (self.link.delay, self.link.slight_lag) = (Duration::ZERO, Duration::ZERO);
         }
+        self.link.delay = self.link.delay.max(self.client.time_in_socket());
         let weight = request.body.0.len().max(limits::REQUEST_WEIGHT);
         self.unanswered += weight;
         let form = Form { handle: header.request_handle, most_bytes: self.response_bytes };

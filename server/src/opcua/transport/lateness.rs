@@ -5,6 +5,8 @@
 
 /// A delay of no more than this many seconds is taken for the network's and the client's usual jitter.
 const JITTER: f64 = 1.0;
+/// A lag of more than this many seconds is enough to put a command before a stop that it crossed.
+const NOTICEABLE: f64 = 0.05;
 /// What an outage held back comes in one burst. One lag for this many seconds is a clock that was set.
 const SETTLING: f64 = 5.0;
 /// How far two clocks may drift apart, in seconds a second.
@@ -30,13 +32,21 @@ pub struct Lateness {
     usual: [f64; 2],
     /// Since when requests have been late by the same amount, and that amount.
     steady_lag: Option<(f64, f64)>,
+    /// How much later than the promptest request the last one came, jitter and all.
+    lag: f64,
 }
 
 impl Lateness {
+    /// The seconds by which the last request came later than usual, where that is too little to call it late.
+    pub fn slight_lag(&self) -> f64 {
+        if self.lag > NOTICEABLE { self.lag } else { 0.0 }
+    }
+
     /// The seconds by which this request is late; 0 when it is not, or when that cannot be told.
     pub fn of(&mut self, now: Times) -> f64 {
         let lags = [now.steady - now.sent, now.wall - now.sent];
         let last = self.last.replace(now);
+        self.lag = 0.0;
         // Some clients put the same time in every request.
         self.is_ticking |= last.is_some_and(|last| last.sent != now.sent);
         let Some(last) = last.filter(|_| self.is_ticking) else {
@@ -46,7 +56,9 @@ impl Lateness {
         let drift = DRIFT * (now.steady - last.steady);
         self.usual = [0, 1].map(|clock| lags[clock].min(self.usual[clock] + drift));
         let delay = (lags[0] - self.usual[0]).min(lags[1] - self.usual[1]);
-        if delay > JITTER {
+        if delay <= JITTER {
+            self.lag = delay;
+        } else {
             self.steady_lag.take_if(|(_, lag)| (delay - *lag).abs() > JITTER);
             if now.steady - self.steady_lag.get_or_insert((now.steady, delay)).0 < SETTLING {
                 return delay;

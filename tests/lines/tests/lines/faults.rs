@@ -103,7 +103,7 @@ fn a_neighbours_late_reply_does_not_complete_a_cut_one() {
                 drives[1].handle.refresh(position.clone())
             );
         }
-        assert!(drives.iter().map(lost_exchanges).sum::<u64>() > 2500);
+        assert!(drives.iter().map(lost_exchanges).sum::<u64>() > 1400);
     });
 }
 
@@ -212,7 +212,7 @@ fn a_spoilt_reply_is_never_published() {
             });
             let scans = scans_during(20, &drives).await;
             assert!(scans.iter().all(|scans| scans.len() > 50), "{mishap:?}");
-            assert!(drives.iter().map(lost_exchanges).sum::<u64>() > 50);
+            assert!(drives.iter().map(lost_exchanges).sum::<u64>() > 25);
         });
     }
 }

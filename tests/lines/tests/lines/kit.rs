@@ -3,7 +3,7 @@
 use drivegate_c571s::codec as c571s;
 use drivegate_core::{Protocol, Serial, Value};
 use drivegate_modbus::codec::Mode;
-use drivegate_sikonetz5::codec::{Access, Frame};
+use drivegate_sikonetz5::codec::{Access, Frame, Refusal};
 use drivegate_sikonetz5::words::control;
 use drivegate_vpv::codec as vpv;
 use drivegate_vpv::map::Signal;
@@ -34,6 +34,8 @@ pub struct Kit {
     /// Is given the drive's previous request, and this one.
     pub deed: fn(&[u8], &[u8]) -> Deed,
     pub is_refusal: fn(&[u8]) -> bool,
+    /// How the drive at address 1 would refuse a request.
+    pub refusal: fn(&[u8]) -> Vec<u8>,
 }
 
 impl Kit {
@@ -67,12 +69,14 @@ pub static RTU: Kit = Kit {
     watchdog: None,
     deed: |_, request| modbus_deed(Mode::Rtu, request),
     is_refusal: |reply| reply[1] >= 0x80,
+    refusal: |request| modbus_refusal(Mode::Rtu, request),
 };
 
 pub static ASCII: Kit = Kit {
     protocol: &drivegate_modbus::ASCII,
     deed: |_, request| modbus_deed(Mode::Ascii, request),
     is_refusal: |reply| reply[3] >= b'8',
+    refusal: |request| modbus_refusal(Mode::Ascii, request),
     ..RTU
 };
 
@@ -84,6 +88,7 @@ pub static VPV: Kit = Kit {
     watchdog: Some(("P702", "0.5")),
     deed: |_, request| vpv_deed(request),
     is_refusal: |reply| reply[0] == vpv::NAK,
+    refusal: |_| vpv::Reply::Nak(vpv::Nak::CONTENT).encode(1),
 };
 
 pub static SIKONETZ5: Kit = Kit {
@@ -94,6 +99,11 @@ pub static SIKONETZ5: Kit = Kit {
     watchdog: Some(("0x02", "5")),
     deed: sikonetz5_deed,
     is_refusal: |reply| reply[2] == 0xFD,
+    refusal: |request| {
+        Frame { address: 0xFD, data: Refusal::UNKNOWN_PARAMETER.data(), ..Frame::decode(request).unwrap() }
+            .encode()
+            .into()
+    },
 };
 
 pub static C571S: Kit = Kit {
@@ -108,11 +118,16 @@ pub static C571S: Kit = Kit {
         _ => Deed::Other,
     },
     is_refusal: |reply| !reply.starts_with(b"@00"),
+    refusal: |_| b"@06\r\n".into(),
 };
 
 pub static ALL: [&Kit; 5] = [&RTU, &ASCII, &VPV, &SIKONETZ5, &C571S];
 /// Those with motion commands, which are also those with several drives on a line.
 pub static MOVERS: [&Kit; 4] = [&RTU, &ASCII, &VPV, &SIKONETZ5];
+
+fn modbus_refusal(mode: Mode, request: &[u8]) -> Vec<u8> {
+    mode.wrap(&[1, mode.message(request).unwrap()[1] | 0x80, 3])
+}
 
 fn modbus_deed(mode: Mode, request: &[u8]) -> Deed {
     match mode.message(request).unwrap()[1..] {

@@ -2,12 +2,17 @@
 #![expect(clippy::unwrap_used, reason = "a test's helpers fail by panicking")]
 
 mod faults;
+mod gate;
 mod kit;
+mod limits;
 mod log;
+mod odd_drives;
 mod ports;
 mod presence;
 mod safety;
 mod scheduling;
 mod site;
 mod soak;
+mod stops;
+mod true_values;
 mod truth;

@@ -20,15 +20,10 @@ async fn jogging_drive(site: &mut Site, folder: &Path) -> Drive {
     drive
 }
 
-/// A VPV's word order must be read before its stop can be spelt.
 #[track_caller]
-fn expect_stop_first(site: &Site, drive: &Drive) {
-    let reads = match site.kit.protocol.name {
-        "vpv" => 1,
-        _ => 0,
-    };
+fn expect_stop_first(drive: &Drive) {
     let deeds: Vec<_> = drive.take_events().iter().map(|event| event.deed).collect();
-    assert_eq!(deeds.iter().position(|&deed| deed == Deed::Stop), Some(reads), "{deeds:?}");
+    assert_eq!(deeds.iter().position(|&deed| deed == Deed::Stop), Some(0), "{deeds:?}");
     assert_eq!(count(&deeds, Deed::Move) + count(&deeds, Deed::Jog), 0);
 }
 
@@ -190,7 +185,7 @@ fn an_unconfirmed_stop_is_the_first_thing_sent_when_the_drive_answers_again() {
                 wait(1200).await;
                 site.obey(come_back);
                 drive.until_online(true).await;
-                expect_stop_first(site, &drive);
+                expect_stop_first(&drive);
                 drive.until_at_rest().await;
             });
         }
@@ -219,7 +214,7 @@ fn an_unconfirmed_stop_outlasts_a_reload_and_a_crash() {
             site.obey("1 alive");
             let drive = site.start(1, marked);
             drive.until_online(true).await;
-            expect_stop_first(site, &drive);
+            expect_stop_first(&drive);
             eventually("the mark is gone", || !folder.path().join(command).exists()).await;
         });
     }
@@ -317,7 +312,7 @@ fn a_button_held_through_an_outage_does_not_restart_the_jog() {
             }
         }
         assert_eq!(drive.value("status/moving"), Some(Value::Bool(false)));
-        expect_stop_first(site, &drive);
+        expect_stop_first(&drive);
     });
 }
 
@@ -347,7 +342,7 @@ fn a_jog_is_stopped_first_after_a_crash_even_if_nothing_is_allowed_any_more() {
                 config.setup.allow.clear();
             });
             drive.until_online(true).await;
-            expect_stop_first(site, &drive);
+            expect_stop_first(&drive);
             drive.until_at_rest().await;
             eventually("the mark is gone", || !folder.path().join("jog").exists()).await;
         });

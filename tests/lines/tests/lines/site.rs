@@ -100,6 +100,14 @@ impl Site {
         drive
     }
 
+    /// Another master asks the drive at this address. The reply is not one that the gateway may believe.
+    pub fn interject(&self, address: u8, request: &[u8]) {
+        let ours = self.truths[&address].lock().said.take();
+        let now = self.now();
+        self.bus().interject(request, now);
+        self.truths[&address].lock().said = ours;
+    }
+
     /// Lets the mishap hit the next request whose deed is `wanted`. For a line of one drive.
     pub fn spoil(&self, wanted: impl Fn(Deed) -> bool + Send + 'static, mishap: Mishap) {
         let (kit, mut pending) = (self.kit, Some(mishap));

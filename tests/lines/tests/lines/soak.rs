@@ -91,13 +91,30 @@ async fn weather(site: &Site, mut rng: Rng, drives: u8, is_over: impl Fn() -> bo
     while !is_over() {
         wait(rng.u64(..30_000)).await;
         let address = rng.u8(1..=drives);
-        let (begin, end) = match rng.u8(..4) {
+        let length = rng.u64(300..1500);
+        let (begin, end) = match rng.u8(..6) {
+            4 => {
+                site.bus().mute.insert(address);
+                wait(length).await;
+                site.bus().mute.clear();
+                continue;
+            }
+            5 => {
+                // A reply that overtakes another is beyond any proof, once a stall has made both late.
+                let random = site.bus().random.take();
+                wait(300).await;
+                let until = site.now() + ms(length * rng.u64(1..4));
+                site.bus().stalled_until = until;
+                wait(4 * length).await;
+                site.bus().random = random;
+                continue;
+            }
             0 => ("unplug".into(), "plug".into()),
             1 => ("babble on".into(), "babble off".into()),
             _ => (format!("{address} dead"), format!("{address} alive")),
         };
         site.obey(&begin);
-        wait(rng.u64(300..1500)).await;
+        wait(length).await;
         if begin == "unplug" {
             site.bus().echo = rng.bool();
         }

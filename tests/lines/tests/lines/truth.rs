@@ -27,10 +27,12 @@ pub struct Truth {
     /// The knob's value, once it has been written.
     pub knob: Option<i64>,
     pub defect: Option<Defect>,
+    /// So many more requests with this deed are refused, and not carried out.
+    pub refusals: Option<(Deed, u32)>,
     /// The good values that were not true.
     pub lies: Vec<String>,
     /// The drive's reply to the gateway's latest request.
-    said: Option<Vec<u8>>,
+    pub said: Option<Vec<u8>>,
     /// What the gateway took for it.
     believed: Option<Vec<u8>>,
 }
@@ -75,8 +77,23 @@ pub struct Witness {
     pub previous: Vec<u8>,
 }
 
+impl Witness {
+    fn refuse(&self, request: &[u8]) -> Option<Vec<u8>> {
+        let mut truth = self.truth.lock();
+        let (deed, left) = truth.refusals.as_mut().filter(|(_, left)| *left > 0)?;
+        (request != self.kit.protocol.reset_frame && (self.kit.deed)(request, request) == *deed)
+            .then_some(())?;
+        *left -= 1;
+        truth.said = Some((self.kit.refusal)(request));
+        truth.said.clone()
+    }
+}
+
 impl Simulator for Witness {
     fn hear(&mut self, request: &[u8], now: Duration) -> Vec<u8> {
+        if let Some(refusal) = self.refuse(request) {
+            return refusal;
+        }
         let reply = self.drive.hear(request, now);
         if reply.is_empty() {
             return reply;
