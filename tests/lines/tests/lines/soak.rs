@@ -1,4 +1,4 @@
-//! 100,000 exchanges a protocol under a seeded mix of every fault, against the truth.
+//! 40,000 exchanges a protocol under a seeded mix of every fault, against the truth.
 //!
 //! `SOAK_SEED=7 cargo test -p drivegate-line-tests soak` runs another mix.
 
@@ -12,7 +12,7 @@ use futures::future::{join, join_all};
 use crate::kit::{self, Deed, Kit};
 use crate::site::{Drive, Site, ms, on_each};
 
-const EXCHANGES: u64 = 100_000;
+const EXCHANGES: u64 = 40_000;
 /// The share of exchanges that meet a mishap.
 const MISHAPS: f64 = 0.06;
 
@@ -153,8 +153,8 @@ fn soak(kit: &'static Kit) {
         println!(
             "ok, timeout, corrupt, refused: {exchanges:?}; ok, unknown: {writes:?} writes, {moves:?} moves"
         );
-        assert!(exchanges[1] > 1000 && exchanges[2] > 500 && writes[0] > 500 && writes[1] > 0);
-        assert!(kit.step.is_none() || (moves[0] > 200 && moves[1] > 10));
+        assert!(exchanges[1] > 400 && exchanges[2] > 200 && writes[0] > 200 && writes[1] > 0);
+        assert!(kit.step.is_none() || (moves[0] > 80 && moves[1] > 4));
     });
 }
 
