@@ -84,7 +84,12 @@ async fn jobs(device: &Rc<Device>) {
 async fn run(device: &Rc<Device>, queued: Queued) {
     let Queued { order, permit, promise, .. } = queued;
     let link = JobLink::new(device, Priority::Command, Gate::command(permit));
+    let was_watched = device.record().stops().is_run_watched;
     let done = perform(device, &link, &order, permit.risk).await;
+    // A run that was never written must not have another move stopped at the limit.
+    if done.is_err() && link.job.gate.deadline().is_some() {
+        device.record().stops().is_run_watched &= was_watched;
+    }
     if done.is_ok() && matches!(order, Order::Call(..)) && permit.risk != Risk::Changes {
         limits::accepted(device, &order);
         // A client that is told `ok` must not then read the status from before its command.

@@ -74,6 +74,18 @@ fn a_run_stops_at_the_limit_and_when_its_position_can_no_longer_be_seen() {
 }
 
 #[test]
+fn a_run_that_was_refused_is_not_watched() {
+    on_each(&[&RTU], async |site| {
+        let limit = Some(Range::new(0, 20_000));
+        let drive = site.drives(1, |config| config.setup.limits.position = limit).await.remove(0);
+        testkit::expect(drive.run("move_velocity", &[60]).await, Verdict::Refused, "control mode");
+        site.obey("1 dead");
+        wait(3000).await;
+        assert!(!drive.seen().stop_pending);
+    });
+}
+
+#[test]
 fn a_sikonetz5_is_not_moved_faster_than_the_speed_limit() {
     on_each(&[&SIKONETZ5], async |site| {
         let drive =
