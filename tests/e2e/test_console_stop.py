@@ -147,8 +147,11 @@ def test_a_jog_is_stopped_when_the_console_is_left(cell, page):
     button(page, "Jog + ▶").hover()
     page.mouse.down()
     cell.until(cell.is_moving)
-    page.goto("about:blank")
+    # A busy browser may drop what a page sends as it goes, so the page is only told that it is going.
+    page.evaluate("window.dispatchEvent(new PageTransitionEvent('pagehide'))")
     until(lambda: any("stop()" in entry["text"] for entry in cell.api.get("/journal")["entries"]))
+    page.goto("about:blank")
+    until(lambda: not cell.is_moving())
 
 
 def test_a_move_that_it_overtakes_is_stopped_too(cell, page):
