@@ -151,6 +151,8 @@ def test_text_padded_with_0xff_is_read_without_it_and_can_be_restored(site):
     cli, file = Cli(site, cell.gateway.url), site.folder / "drive.backup"
     cli("backup", "drive", "-o", file)
     assert "\ufffd" not in str(tomllib.loads(file.read_text()))
+    # As the first release wrote it.
+    file.write_text(file.read_text().replace("PUMP", "PUMP" + "\ufffd" * 4), encoding="utf-8")
     drive.words |= dict.fromkeys([0, 4, 8], 0x5858)
     cli("restore", "drive", file, "--yes")
     assert read() == texts

@@ -105,7 +105,8 @@ fn values(table: toml::Table) -> Result<Values, String> {
             toml::Value::Boolean(flag) => Value::Bool(flag),
             toml::Value::Integer(number) => Value::Int(number),
             toml::Value::Float(number) if number.is_finite() => Value::Float(number),
-            toml::Value::String(text) => text.as_str().into(),
+            // The first release stored a drive's 0xFF padding as U+FFFD, which no drive can be given.
+            toml::Value::String(text) => text.trim_end_matches('\u{fffd}').into(),
             _ => return Err(format!("{} must be a number, true, false or text", quote(&name))),
         };
         Ok((name, value))
