@@ -114,6 +114,11 @@ impl Hub {
         self.roster.borrow().device(name).cloned()
     }
 
+    /// Whether this command of this device is a stop or a quick stop.
+    pub(crate) fn is_stop(&self, device: &str, command: &str) -> bool {
+        self.device(device).is_some_and(|device| device.profile().is_stop(command))
+    }
+
     /// Follows every device from its present state on.
     pub fn follow(&self) -> Follower {
         Follower::new(self.roster.subscribe(), self.shared.changed.subscribe())

@@ -5,11 +5,13 @@
 
 use std::time::Duration;
 
-use drivegate_core::{Bound, Class, Command, CommandKind, Fault, Protocol, Rate, Setup, Stop, Value, refuse};
+use drivegate_core::{
+    Bound, Class, Command, CommandKind, Fault, Protocol, Range, Setup, Stop, Value, refuse,
+};
 use tokio::time::Instant;
 
 use super::order::Order;
-use super::shared::Device;
+use super::shared::{Device, scanned_point};
 
 const POSITION: &str = "status/position";
 /// Commands of class `motion` that start no motion.
@@ -39,8 +41,9 @@ fn is_run(command: &Command) -> bool {
     moves(command) && command.name != HOME && !TARGETED.contains(&command.name.as_str())
 }
 
-fn scans_position(setup: &Setup) -> bool {
-    setup.profile.point(POSITION).is_some_and(|point| point.rate == Rate::Fast)
+/// `limits.position`, if scans show the position so that a run can be held within it.
+fn watched_range(setup: &Setup) -> Option<Range> {
+    setup.limits.position.filter(|_| scanned_point(&setup.profile, POSITION).is_some())
 }
 
 /// A warning for each of a device's motion limits that does not hold for all of its commands.
@@ -61,7 +64,7 @@ pub fn unkept_limits(protocol: &Protocol, setup: &Setup) -> Vec<String> {
             format!("limits.speed does not bound {names}: the drive's own settings decide that speed")
         }));
     }
-    if setup.limits.position.is_some() && !scans_position(setup) {
+    if setup.limits.position.is_some() && watched_range(setup).is_none() {
         warnings.extend(named(&is_run).map(|names| {
             format!("limits.position does not bound {names}: the profile has no {POSITION} of rate \"fast\"")
         }));
@@ -79,7 +82,7 @@ fn heading(command: &Command, arguments: &[Value]) -> f64 {
 /// Refuses a run that leads further out, and has any other watched. Call it before the order runs.
 pub fn admit(device: &Device, order: &Order) -> Result<(), Fault> {
     let setup = &device.config.setup;
-    let Some(range) = setup.limits.position.filter(|_| scans_position(setup)) else { return Ok(()) };
+    let Some(range) = watched_range(setup) else { return Ok(()) };
     let position = device.latest(POSITION).and_then(|value| value.as_f64());
     let heading = match order {
         Order::Call(index, arguments) if is_run(&setup.profile.commands[*index]) => {
@@ -124,8 +127,7 @@ pub fn watch(device: &Device) {
     if !device.record().stops().is_run_watched {
         return;
     }
-    let Some(range) = device.config.setup.limits.position.filter(|_| scans_position(&device.config.setup))
-    else {
+    let Some(range) = watched_range(&device.config.setup) else {
         device.record().stops().is_run_watched = false;
         return;
     };

@@ -2,13 +2,13 @@
 
 use std::rc::Rc;
 
-use drivegate_core::{Fault, Rate, Value};
+use drivegate_core::{Fault, Value};
 use tokio::time::{Instant, sleep_until};
 
 use super::inbox::Queue;
 use super::limits;
 use super::link::JobLink;
-use super::shared::Device;
+use super::shared::{Device, scanned_point};
 use crate::schedule::Priority;
 
 /// Scans, or requests, lost in a row before a drive is offline.
@@ -49,8 +49,7 @@ pub fn count_failure(device: &Device, fault: &Fault) -> Option<String> {
 
 /// Scans until the drive falls silent, and says how it did.
 pub async fn lane(device: &Rc<Device>) -> String {
-    let moving = device.profile().by_path("status/moving");
-    let moving = moving.filter(|&point| device.profile().points[point].rate == Rate::Fast);
+    let moving = scanned_point(device.profile(), "status/moving");
     let interval = || {
         let is_moving = match moving.and_then(|point| device.observer.latest(point)) {
             Some(moving) => moving == Value::Bool(true),

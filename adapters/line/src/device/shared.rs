@@ -6,7 +6,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use drivegate_core::{Drive, PointId, Profile, Value};
+use drivegate_core::{Drive, PointId, Profile, Rate, Value};
 use tokio::sync::Notify;
 use tokio::time::Instant;
 
@@ -21,6 +21,11 @@ use crate::{DeviceConfig, DeviceObserver};
 const SHORT_EXCHANGE: usize = 40;
 /// Requests lost in a row before a drive is offline, though no scan has had its turn: two steps' retries.
 const MOST_LOSSES: u32 = 6;
+
+/// The point with this path, if every scan reads it.
+pub fn scanned_point(profile: &Profile, path: &str) -> Option<PointId> {
+    profile.by_path(path).filter(|&point| profile.points[point].rate == Rate::Fast)
+}
 
 /// When a drive must be left alone.
 pub struct Rest {

@@ -7,13 +7,14 @@ use std::io::ErrorKind;
 use std::rc::Rc;
 use std::time::Duration;
 
-use drivegate_core::{Command, Done, Fault, Outcome, READ_BACK, Rate, Stop, Value, Verdict};
+use drivegate_core::{Command, Done, Fault, Outcome, READ_BACK, Stop, Value, Verdict};
 use tokio::time::{Instant, sleep, sleep_until};
 
 use super::gate::Gate;
 use super::inbox::Queue;
 use super::link::JobLink;
-use super::shared::Device;
+use super::record::JOG_MARK;
+use super::shared::{Device, scanned_point};
 use crate::schedule::Priority;
 
 /// A stop this soon after the same stop, with no command between, cannot find more to stop.
@@ -63,7 +64,7 @@ fn owe_marked(device: &Device) {
             let count = record.stops().count;
             record.settle(count);
         }
-        Some("jog") => device.warn("a jog was running when the gateway last ended; stopping it"),
+        Some(JOG_MARK) => device.warn("a jog was running when the gateway last ended; stopping it"),
         Some(mark) => {
             device.warn(&format!("a {mark} was not confirmed when the polling last ended; sending it again"));
         }
@@ -234,8 +235,7 @@ async fn tries(device: &Rc<Device>, mut how: Stop, priority: Priority, mut silen
 
 /// A status can lag behind a start, so only a scan that began well after the stop's first try counts.
 fn is_at_rest(device: &Device, since: Instant) -> bool {
-    let moving = device.profile().point("status/moving").filter(|point| point.rate == Rate::Fast);
-    moving.is_some()
+    scanned_point(device.profile(), "status/moving").is_some()
         && device.is_online()
         && device.scanned.get() >= since + READ_BACK
         && device.latest("status/moving") == Some(Value::Bool(false))

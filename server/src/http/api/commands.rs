@@ -62,7 +62,7 @@ pub async fn call(
     Path((device, command)): Path<(String, String)>,
     request: extract::Request,
 ) -> Reply {
-    if app.context.hub.device(&device).is_some_and(|device| device.profile().is_stop(&command)) {
+    if app.context.hub.is_stop(&device, &command) {
         let place = app.detached_stops.clone().try_acquire_owned();
         let stop = stop(app, device, command, request);
         let Ok(place) = place else { return stop.await };

@@ -43,7 +43,7 @@ impl Asker<'_> {
             arrival.stamp =
                 arrival.stamp.ordered_at(link.last_stop.lock().map_or(sent, |stop| stop.max(sent)));
         }
-        let is_stop = matches!(&action, Action::Call(name, _) if hub.device(device).is_some_and(|device| device.profile().is_stop(name)));
+        let is_stop = matches!(&action, Action::Call(name, _) if hub.is_stop(device, name));
         let pending =
             hub.submit_from(arrival, &self.caller(), device, Request { action, id: None, time_left });
         if is_stop {
