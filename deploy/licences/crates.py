@@ -42,12 +42,6 @@ def _outside_crates(metadata: Any, ids: set[str]) -> list[Crate]:
     )
 
 
-def every_crate(workspace: Path) -> list[Crate]:
-    """For every platform, with those that only builds and tests use."""
-    metadata = _metadata(workspace)
-    return _outside_crates(metadata, {package["id"] for package in metadata["packages"]})
-
-
 def shipped_crates() -> list[Crate]:
     """Those that can be in the binary for this machine's platform."""
     metadata = _metadata(ROOT, "--filter-platform", "host-tuple")

@@ -1,10 +1,10 @@
 //! Sparkplug commands, and the host's STATE.
 #![no_main]
 
-#[path = "../../server/src/sparkplug/host.rs"]
+#[path = "../../server/mqtt/src/sparkplug/host.rs"]
 mod host;
 #[expect(dead_code, reason = "the edge node uses the rest")]
-#[path = "../../server/src/sparkplug/payload.rs"]
+#[path = "../../server/mqtt/src/sparkplug/payload.rs"]
 mod payload;
 
 use prost::Message;

@@ -1,7 +1,8 @@
 //! A drive's three conditions, and the types of its events.
 
+use crate::id::{Id, Namespace};
+use crate::node::{Action, ConditionKind, Kind, Node, Parameter, Source, Tree};
 use crate::ua::{self, CONDITION_VARIABLE_TYPE, PROPERTY_TYPE, TWO_STATE_VARIABLE_TYPE};
-use crate::{Action, Id, Kind, Namespace, Node, Parameter, Source, Tree};
 
 /// The type of every condition: an AlarmConditionType with a `Code`.
 pub const ALARM_TYPE: &str = "DriveAlarmType";
@@ -39,40 +40,6 @@ const FIELDS: &[(&str, u32, u32)] = &[
     ("Comment", CONDITION_VARIABLE_TYPE, ua::LOCALIZED_TEXT),
     ("Comment/SourceTimestamp", PROPERTY_TYPE, ua::UTC_TIME),
 ];
-
-/// One of a drive's conditions.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum ConditionKind {
-    /// The drive has tripped.
-    Alarm,
-    /// The drive warns, and runs on.
-    Warning,
-    /// The drive is silent.
-    Communication,
-}
-
-impl ConditionKind {
-    /// Every kind.
-    pub const ALL: [Self; 3] = [Self::Alarm, Self::Warning, Self::Communication];
-
-    /// Its node's path below the device.
-    pub fn path(self) -> &'static str {
-        match self {
-            Self::Alarm => "conditions/alarm",
-            Self::Warning => "conditions/warning",
-            Self::Communication => "conditions/communication",
-        }
-    }
-
-    /// Its ConditionName.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Alarm => "Alarm",
-            Self::Warning => "Warning",
-            Self::Communication => "Communication",
-        }
-    }
-}
 
 /// Each event type: its id, its supertype, and its tree.
 pub fn event_types() -> Vec<(Id, Id, Tree)> {

@@ -2,7 +2,9 @@
 
 use drivegate_core::Profile;
 
-use crate::{Constant, Id, Kind, Namespace, Node, Plate, Source, Tree, Variable, ua};
+use crate::id::{Id, Namespace};
+use crate::node::{Constant, Kind, Node, Plate, Source, Tree, Variable};
+use crate::ua;
 
 /// The version of DI that the subset is taken from.
 pub const DI_VERSION: &str = "1.04.0";

@@ -4,7 +4,11 @@ use drivegate_core::profile::COMMON_POINTS;
 use drivegate_core::{Argument, Command, DataType, Flag, Point, PointId, Profile};
 
 use crate::condition::add_conditions;
-use crate::{Action, Constant, Kind, Namespace, Node, Parameter, Source, Text, Tree, Unit, di, ua};
+use crate::id::Namespace;
+use crate::names::Text;
+use crate::node::{Action, Constant, Kind, Node, Parameter, Source, Tree};
+use crate::units::Unit;
+use crate::{di, ua};
 
 /// The supertype of every profile's type.
 pub const DRIVE_TYPE: &str = "DriveType";

@@ -1,9 +1,12 @@
-//! A node seen through its root: its id, its access and its references.
+//! Finding a node, and seeing it through its root: its id, its access and its references.
 
 use drivegate_core::{Class, PointId, Range};
 
-use crate::site::Root;
-use crate::{ALARM_TYPE, Action, Device, Id, Key, Kind, Namespace, Node, Site, Source, ua};
+use crate::condition::ALARM_TYPE;
+use crate::id::{Id, Key, Namespace};
+use crate::node::{Action, Kind, Node, Source};
+use crate::site::{Device, Root, Site};
+use crate::ua;
 
 /// A reference, seen from one of its ends.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -181,5 +184,68 @@ impl<'a> Handle<'a> {
             references.extend(self.site.references_from(&self.root.id));
         }
         references
+    }
+}
+
+impl Site {
+    /// The node with this id.
+    pub fn find(&self, id: &Id) -> Option<Handle<'_>> {
+        match &id.key {
+            Key::Number(number) => self.find_number(id.namespace, *number),
+            Key::Path(path) => self.find_path(id.namespace, path),
+        }
+    }
+
+    /// The node with this numeric id.
+    pub fn find_number(&self, namespace: Namespace, number: u32) -> Option<Handle<'_>> {
+        let &(root, index) = self.numbered.get(&number).filter(|_| namespace == Namespace::Di)?;
+        self.handle(&self.roots[root], index)
+    }
+
+    /// The node with this string id. The manual's ref can stand for a point's path.
+    pub fn find_path(&self, namespace: Namespace, id: &str) -> Option<Handle<'_>> {
+        let roots = match namespace {
+            Namespace::Devices => &self.instances,
+            Namespace::Model => &self.types,
+            Namespace::Ua | Namespace::Di => return None,
+        };
+        let Some((name, path)) = id.split_once('/') else {
+            return self.handle(&self.roots[*roots.get(id)?], 0);
+        };
+        let root = &self.roots[*roots.get(name)?];
+        let by_reference = || {
+            let profile = root.profile.as_ref()?;
+            root.tree.find(&profile.points[profile.find(path)?].path)
+        };
+        self.handle(root, root.tree.find(path).or_else(by_reference)?)
+    }
+
+    pub(crate) fn handle<'a>(&'a self, root: &'a Root, index: usize) -> Option<Handle<'a>> {
+        let handle = Handle { site: self, root, index };
+        match handle.source() {
+            Some(&Source::Range(point)) => handle.range(point).map(|_| handle),
+            _ => Some(handle),
+        }
+    }
+
+    /// Every node, each after its parent and its type.
+    pub fn nodes(&self) -> impl Iterator<Item = Handle<'_>> {
+        self.roots
+            .iter()
+            .flat_map(|root| (0..root.tree.nodes.len()).filter_map(|index| self.handle(root, index)))
+    }
+
+    /// The references that lead from `parent`, which may be a standard node, to the roots that hang from it.
+    pub fn references_from(&self, parent: &Id) -> Vec<Reference> {
+        let is_server = *parent == Id::ua(ua::SERVER);
+        let references = self.roots.iter().filter_map(|root| {
+            let kind = match root.device {
+                Some(_) if is_server => ua::HAS_NOTIFIER,
+                _ if root.parent == *parent => Handle { site: self, root, index: 0 }.parent_reference(),
+                _ => return None,
+            };
+            Some(Reference { kind, forward: true, target: root.id.clone() })
+        });
+        references.collect()
     }
 }

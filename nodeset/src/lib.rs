@@ -15,14 +15,14 @@ pub mod ua;
 mod units;
 pub mod xml;
 
-pub use condition::{ALARM_TYPE, ConditionKind, JOURNAL_EVENT_TYPE};
-pub use di::{DI_PUBLISHED, DI_VERSION, Health};
-pub use handle::{Handle, Reference};
-pub use id::{Id, Key, Namespace};
-pub use names::Text;
-pub use node::{Action, Constant, Kind, Node, Parameter, Plate, Source, Tree, Variable};
-pub use site::{Device, Site};
-pub use units::{UNECE_URI, Unit};
+pub use self::condition::{ALARM_TYPE, JOURNAL_EVENT_TYPE};
+pub use self::di::{DI_PUBLISHED, DI_VERSION, Health};
+pub use self::handle::{Handle, Reference};
+pub use self::id::{Id, Key, Namespace};
+pub use self::names::Text;
+pub use self::node::{Action, ConditionKind, Constant, Kind, Node, Parameter, Plate, Source, Tree, Variable};
+pub use self::site::{Device, Site};
+pub use self::units::{UNECE_URI, Unit};
 
 /// The version of the model namespace.
 pub const MODEL_VERSION: &str = "1.0.0";

@@ -5,7 +5,10 @@ use std::sync::Arc;
 
 use drivegate_core::{Names, PointId};
 
-use crate::{ConditionKind, Id, Namespace, Text, Unit, ua};
+use crate::id::{Id, Namespace};
+use crate::names::Text;
+use crate::ua;
+use crate::units::Unit;
 
 /// A method's input or output.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -230,6 +233,40 @@ impl Tree {
     pub(crate) fn add_parameters(&mut self, method: usize, name: &str, parameters: Vec<Parameter>) {
         if !parameters.is_empty() {
             self.add_property(method, name, ua::ARGUMENT, Source::Constant(Constant::Parameters(parameters)));
+        }
+    }
+}
+
+/// One of a drive's conditions.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum ConditionKind {
+    /// The drive has tripped.
+    Alarm,
+    /// The drive warns, and runs on.
+    Warning,
+    /// The drive is silent.
+    Communication,
+}
+
+impl ConditionKind {
+    /// Every kind.
+    pub const ALL: [Self; 3] = [Self::Alarm, Self::Warning, Self::Communication];
+
+    /// Its node's path below the device.
+    pub fn path(self) -> &'static str {
+        match self {
+            Self::Alarm => "conditions/alarm",
+            Self::Warning => "conditions/warning",
+            Self::Communication => "conditions/communication",
+        }
+    }
+
+    /// Its ConditionName.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Alarm => "Alarm",
+            Self::Warning => "Warning",
+            Self::Communication => "Communication",
         }
     }
 }

@@ -1,4 +1,4 @@
-//! The roots of a gateway's address space, and the search for a node.
+//! The roots of a gateway's address space.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -6,8 +6,10 @@ use std::sync::Arc;
 use drivegate_core::{Profile, Setup};
 
 use crate::drive::{DRIVE_TYPE, drive_type, profile_tree};
+use crate::id::{Id, Key, Namespace};
 use crate::names::pascal_case;
-use crate::{Handle, Id, Key, Namespace, Reference, Source, Tree, condition, di, ua};
+use crate::node::Tree;
+use crate::{condition, di};
 
 /// What the model needs to know of a device.
 #[derive(Clone, Debug)]
@@ -35,11 +37,11 @@ pub struct Root {
 /// The DI subset, our types, and a site's devices.
 #[derive(Debug)]
 pub struct Site {
-    roots: Vec<Root>,
+    pub(crate) roots: Vec<Root>,
     pub(crate) devices: Vec<Device>,
-    types: HashMap<String, usize>,
-    instances: HashMap<String, usize>,
-    numbered: HashMap<u32, (usize, usize)>,
+    pub(crate) types: HashMap<String, usize>,
+    pub(crate) instances: HashMap<String, usize>,
+    pub(crate) numbered: HashMap<u32, (usize, usize)>,
 }
 
 impl Site {
@@ -110,66 +112,5 @@ impl Site {
             device: None,
         });
         tree
-    }
-
-    /// The node with this id.
-    pub fn find(&self, id: &Id) -> Option<Handle<'_>> {
-        match &id.key {
-            Key::Number(number) => self.find_number(id.namespace, *number),
-            Key::Path(path) => self.find_path(id.namespace, path),
-        }
-    }
-
-    /// The node with this numeric id.
-    pub fn find_number(&self, namespace: Namespace, number: u32) -> Option<Handle<'_>> {
-        let &(root, index) = self.numbered.get(&number).filter(|_| namespace == Namespace::Di)?;
-        self.handle(&self.roots[root], index)
-    }
-
-    /// The node with this string id. The manual's ref can stand for a point's path.
-    pub fn find_path(&self, namespace: Namespace, id: &str) -> Option<Handle<'_>> {
-        let roots = match namespace {
-            Namespace::Devices => &self.instances,
-            Namespace::Model => &self.types,
-            Namespace::Ua | Namespace::Di => return None,
-        };
-        let Some((name, path)) = id.split_once('/') else {
-            return self.handle(&self.roots[*roots.get(id)?], 0);
-        };
-        let root = &self.roots[*roots.get(name)?];
-        let by_reference = || {
-            let profile = root.profile.as_ref()?;
-            root.tree.find(&profile.points[profile.find(path)?].path)
-        };
-        self.handle(root, root.tree.find(path).or_else(by_reference)?)
-    }
-
-    pub(crate) fn handle<'a>(&'a self, root: &'a Root, index: usize) -> Option<Handle<'a>> {
-        let handle = Handle { site: self, root, index };
-        match handle.source() {
-            Some(&Source::Range(point)) => handle.range(point).map(|_| handle),
-            _ => Some(handle),
-        }
-    }
-
-    /// Every node, each after its parent and its type.
-    pub fn nodes(&self) -> impl Iterator<Item = Handle<'_>> {
-        self.roots
-            .iter()
-            .flat_map(|root| (0..root.tree.nodes.len()).filter_map(|index| self.handle(root, index)))
-    }
-
-    /// The references that lead from `parent`, which may be a standard node, to the roots that hang from it.
-    pub fn references_from(&self, parent: &Id) -> Vec<Reference> {
-        let is_server = *parent == Id::ua(ua::SERVER);
-        let references = self.roots.iter().filter_map(|root| {
-            let kind = match root.device {
-                Some(_) if is_server => ua::HAS_NOTIFIER,
-                _ if root.parent == *parent => Handle { site: self, root, index: 0 }.parent_reference(),
-                _ => return None,
-            };
-            Some(Reference { kind, forward: true, target: root.id.clone() })
-        });
-        references.collect()
     }
 }

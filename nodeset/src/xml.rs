@@ -3,10 +3,14 @@
 use std::fmt::{self, Display};
 use std::io::{self, Write};
 
-use crate::{
-    Constant, DI_PUBLISHED, DI_VERSION, Handle, Id, Key, Kind, MODEL_PUBLISHED, MODEL_VERSION, Namespace,
-    Site, Source, Text, UNECE_URI, ua,
-};
+use crate::di::{DI_PUBLISHED, DI_VERSION};
+use crate::handle::Handle;
+use crate::id::{Id, Key, Namespace};
+use crate::names::Text;
+use crate::node::{Constant, Kind, Source};
+use crate::site::Site;
+use crate::units::UNECE_URI;
+use crate::{MODEL_PUBLISHED, MODEL_VERSION, ua};
 
 /// What a file holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,23 +1,12 @@
-//! The gateway: its configuration, the hub that holds every value and checks every command, and the
-//! interfaces around it. The `drivegate` binary is [`cli::main`].
+//! The gateway as a program: its command line, its configuration, and the wiring of the hub to the
+//! interfaces. The `drivegate` binary is [`cli::main`].
 
-pub mod adapters;
-pub mod backup;
+mod catalog;
 pub mod cli;
-pub mod config;
+mod compat;
 pub mod gateway;
-pub mod http;
-pub mod hub;
 pub mod import;
-pub mod journal;
-pub mod json;
-pub mod metrics;
-pub mod mqtt;
-mod notices;
-pub mod opcua;
-pub mod outbox;
 pub mod scan;
-pub mod sparkplug;
-pub mod store;
-pub mod tls;
-pub mod users;
+mod settings;
+
+pub use self::compat::*;

@@ -6,7 +6,7 @@ use crate::codec::{Address, Entry};
 use crate::layout::{Item, Layout};
 
 pub fn check_profile(profile: &Profile) -> Result<(), String> {
-    let (layout, built_in) = (Layout::new(profile), Profile::parse(crate::PROFILE)?);
+    let (layout, built_in) = (Layout::new(profile), Profile::parse(PROFILE)?);
     profile.check_each(
         |point| match Item::of(point) {
             None => Err("it needs a ref of the C-571S, such as X.INDEX03.TARGET, Y.B0 or X.S.A4"),
@@ -55,3 +55,6 @@ fn check_point(point: &Point, item: Item) -> Result<(), &'static str> {
         _ => Ok(()),
     }
 }
+
+/// The built-in profile, as TOML.
+pub const PROFILE: &str = include_str!("../profiles/c-571s.toml");

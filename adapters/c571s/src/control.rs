@@ -15,7 +15,7 @@ const ATTEMPTS: usize = 3;
 
 /// What the gateway has done about control.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-enum Claim {
+enum ControlState {
     /// Nothing: if RS-232 has control, someone else took it.
     #[default]
     None,
@@ -27,7 +27,7 @@ enum Claim {
 
 /// The gateway's claim on one controller. It outlives going offline, as the mark does.
 #[derive(Default)]
-pub struct Control(Cell<Claim>);
+pub struct Control(Cell<ControlState>);
 
 impl Control {
     /// Runs `work` while the gateway has control.
@@ -41,7 +41,7 @@ impl Control {
             Ok(()) => work().await,
             Err(fault) => Err(fault),
         };
-        if self.0.get() == Claim::None {
+        if self.0.get() == ControlState::None {
             return done;
         }
         let Err(fault) = self.hand_back(wire, &*link.for_cleanup()).await else { return done };
@@ -59,7 +59,7 @@ impl Control {
 
     /// Hands back the control that the mark stands for, which an earlier run may have taken.
     pub async fn clean_up(&self, wire: &Wire, link: &dyn Link) -> Result<(), Fault> {
-        self.0.set(Claim::Recorded);
+        self.0.set(ControlState::Recorded);
         self.hand_back(wire, link).await
     }
 
@@ -71,32 +71,32 @@ impl Control {
                 return Err(Fault::Silent("cannot take control: the PLC still has it".into()));
             }
             attempts += 1;
-            if self.0.get() == Claim::None {
+            if self.0.get() == ControlState::None {
                 link.remember(MARK).await;
             }
-            self.0.set(Claim::Sent);
+            self.0.set(ControlState::Sent);
             match wire.ask(link, Request::TakeControl).await {
                 Ok(Reply::Refused(refusal)) => {
-                    self.0.set(Claim::Recorded);
+                    self.0.set(ControlState::Recorded);
                     return Err(refusal_to_take(refusal));
                 }
                 Err(fault) if !fault.is_loss() => return Err(fault),
                 _ => {}
             }
         }
-        if self.0.get() == Claim::None {
+        if self.0.get() == ControlState::None {
             return Err(Fault::Refused(
                 "another program has taken control from the PLC; the gateway leaves it alone until that \
                  program hands it back"
                     .into(),
             ));
         }
-        self.0.set(Claim::Sent);
+        self.0.set(ControlState::Sent);
         Ok(())
     }
 
     async fn hand_back(&self, wire: &Wire, link: &dyn Link) -> Result<(), Fault> {
-        if self.0.get() == Claim::Recorded {
+        if self.0.get() == ControlState::Recorded {
             wire.doubt_status();
             if self.confirm(wire, link).await == Ok(true) {
                 return Ok(());
@@ -120,7 +120,7 @@ impl Control {
     async fn confirm(&self, wire: &Wire, link: &dyn Link) -> Result<bool, Fault> {
         let is_back = wire.status(link).await?.plc_has_control;
         if is_back {
-            self.0.set(Claim::None);
+            self.0.set(ControlState::None);
             link.forget(MARK);
         }
         Ok(is_back)

@@ -180,7 +180,7 @@ impl Drive for C571s {
     }
 
     fn command_at_connect(&self) -> Option<&'static str> {
-        self.wire.setup.options.is_set(crate::READ_AT_START).then_some("read_parameters")
+        self.wire.setup.options.is_set(READ_AT_START).then_some("read_parameters")
     }
 }
 
@@ -190,3 +190,5 @@ fn is_absolute(mode: i64) -> Result<bool, Fault> {
         _ => Err(Fault::out_of_range("mode is 0 (incremental) or 1 (absolute)")),
     }
 }
+
+pub const READ_AT_START: &str = "read_at_start";

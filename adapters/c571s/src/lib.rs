@@ -16,10 +16,8 @@ use std::time::Duration;
 
 use drivegate_core::{Bound, Class, Framing, OptionSpec, Parity, Protocol};
 
-/// The built-in profile, as TOML.
-pub const PROFILE: &str = include_str!("../profiles/c-571s.toml");
-
-const READ_AT_START: &str = "read_at_start";
+pub use self::check::PROFILE;
+use self::drive::READ_AT_START;
 
 /// The controller's RS-232 protocol (manual, chapter 2).
 pub static PROTOCOL: Protocol = Protocol {

@@ -5,10 +5,15 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 
-use crate::{
-    Bound, Class, Command, Fault, Framing, Link, PointId, Profile, Serial, Setup, Simulation, Simulator,
-    Turn, Value,
-};
+use crate::command::Command;
+use crate::fault::Fault;
+use crate::link::{Link, Turn};
+use crate::point::{Bound, Class, PointId};
+use crate::profile::Profile;
+use crate::serial::{Framing, Serial};
+use crate::setup::Setup;
+use crate::simulator::{Simulation, Simulator};
+use crate::value::Value;
 
 /// The end of a write or a command; `Ok` holds the message for the client.
 pub type Done = Result<String, Fault>;

@@ -2,7 +2,10 @@
 
 use serde::Deserialize;
 
-use crate::{Bound, Cause, Class, DataType, Fault, PointId, Range, Value};
+use crate::fault::Fault;
+use crate::outcome::Cause;
+use crate::point::{Bound, Class, PointId};
+use crate::value::{DataType, Range, Value};
 
 /// How the line treats a command.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]

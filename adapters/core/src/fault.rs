@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::{Cause, Outcome, Verdict};
+use crate::outcome::{Cause, Outcome, Verdict};
 
 /// The failure of an exchange or of a whole job.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

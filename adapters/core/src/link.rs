@@ -8,7 +8,9 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 
-use crate::{Fault, PointId, Value};
+use crate::fault::Fault;
+use crate::point::PointId;
+use crate::value::Value;
 
 /// Whether the bytes received so far, from some offset on, are the reply to a request.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Cause, DataType, Outcome, Range, Value};
+use crate::outcome::{Cause, Outcome};
+use crate::value::{DataType, Range, Value};
 
 /// A point's index in its profile.
 pub type PointId = usize;

@@ -3,7 +3,12 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use crate::{Argument, Bound, Class, Fault, Point, PointId, Profile, Range, Serial, refuse};
+use crate::command::Argument;
+use crate::fault::{Fault, refuse};
+use crate::point::{Bound, Class, Point, PointId};
+use crate::profile::Profile;
+use crate::serial::Serial;
+use crate::value::Range;
 
 /// A device's bounds on motion.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::{Profile, Serial};
+use crate::profile::Profile;
+use crate::serial::Serial;
 
 /// How to set up a simulated drive.
 #[derive(Clone, Debug)]

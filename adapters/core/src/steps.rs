@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use crate::{Fault, Link, refuse};
+use crate::fault::{Fault, refuse};
+use crate::link::Link;
 
 /// How long a drive may take to show a value that was written to it.
 pub const READ_BACK: Duration = Duration::from_secs(1);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde::Deserialize;
 
-use crate::{Cause, Outcome};
+use crate::outcome::{Cause, Outcome};
 
 /// A point's or an argument's value, in engineering units.
 #[derive(Clone, Debug, PartialEq)]

@@ -10,25 +10,26 @@ use tokio::sync::{Notify, oneshot};
 use tokio::time::{Instant, sleep, sleep_until};
 
 use crate::backlog::Backlog;
+use crate::config::LineConfig;
+use crate::observer::LineObserver;
 use crate::other_master::OtherMaster;
 use crate::overload::Overload;
-use crate::port::Timer;
+use crate::port::{Opener, Timer};
 use crate::schedule::{Pick, Priority, Scheduler, Ticket};
-use crate::wire::{Trouble, Wire};
-use crate::{LineConfig, LineObserver, Opener};
+use crate::wire::{PortFault, Wire};
 
 const REOPEN_EVERY: Duration = Duration::from_millis(500);
 /// A port that closes again this soon, as a device server with another client does, is logged only once.
 const FLAPPING: Duration = Duration::from_secs(2);
 
 /// A waiting job. It is asked for its ticket at each pick, since its drive's state may have changed.
-pub trait Applicant {
+pub trait WaitingJob {
     /// `None` holds the job back.
     fn ticket(&self, since: Instant) -> Option<Ticket>;
 }
 
 struct Waiter {
-    applicant: Rc<dyn Applicant>,
+    job: Rc<dyn WaitingJob>,
     since: Instant,
     grant: oneshot::Sender<Grant>,
 }
@@ -40,7 +41,7 @@ pub struct Grant {
 
 impl Grant {
     pub fn wire(&mut self) -> Option<&mut Wire> {
-        self.loan.as_mut().map(|(wire, _)| &mut **wire).filter(|wire| wire.trouble.is_none())
+        self.loan.as_mut().map(|(wire, _)| &mut **wire).filter(|wire| wire.port_fault.is_none())
     }
 }
 
@@ -115,10 +116,10 @@ impl Arbiter {
     }
 
     /// Joins the queue; dropping the receiver leaves it. The receiver fails when the port closes.
-    pub fn apply(&self, applicant: Rc<dyn Applicant>, since: Instant) -> oneshot::Receiver<Grant> {
+    pub fn apply(&self, job: Rc<dyn WaitingJob>, since: Instant) -> oneshot::Receiver<Grant> {
         let (grant, granted) = oneshot::channel();
         if !matches!(*self.port.borrow(), PortState::Closed(_)) {
-            self.waiters.borrow_mut().push(Waiter { applicant, since, grant });
+            self.waiters.borrow_mut().push(Waiter { job, since, grant });
             self.reconsider();
         }
         granted
@@ -225,9 +226,9 @@ impl Arbiter {
                 }
                 self.observer.busy(now - start);
             }
-            match wire.trouble.take() {
-                Some(Trouble::Failed(why)) => return why,
-                Some(Trouble::Stale) => {
+            match wire.port_fault.take() {
+                Some(PortFault::Failed(why)) => return why,
+                Some(PortFault::Stale) => {
                     let resume = wire.reconnected();
                     match opener.open().await {
                         Ok(port) => wire = Box::new(resume(port)),
@@ -264,7 +265,7 @@ impl Arbiter {
         let (places, tickets): (Vec<usize>, Vec<Ticket>) = waiters
             .iter()
             .enumerate()
-            .filter_map(|(place, waiter)| Some((place, waiter.applicant.ticket(waiter.since)?)))
+            .filter_map(|(place, waiter)| Some((place, waiter.job.ticket(waiter.since)?)))
             .unzip();
         match scheduler.pick(now, &tickets) {
             Pick::Now(index) => Ok((waiters.remove(places[index]), tickets[index].priority)),

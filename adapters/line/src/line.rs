@@ -13,9 +13,10 @@ use tokio::sync::{mpsc, watch};
 use tokio::time::{Instant, MissedTickBehavior};
 
 use crate::arbiter::Arbiter;
-use crate::device::{self, DriveRecord, Inbox};
-use crate::port::Timer;
-use crate::{DeviceConfig, DeviceHandle, DeviceObserver, LineConfig, LineObserver, Opener};
+use crate::config::{DeviceConfig, LineConfig};
+use crate::device::{self, DeviceHandle, DriveRecord, Inbox};
+use crate::observer::{DeviceObserver, LineObserver};
+use crate::port::{Opener, Timer};
 
 const HEARTBEAT: Duration = Duration::from_secs(1);
 

@@ -1,4 +1,15 @@
 //! Who gets the wire next. Pure: the time goes in, the next job comes out.
+//!
+//! A serial line carries one exchange at a time, and none can be interrupted, so all that can be promised is who
+//! goes next:
+//!
+//! - A stop waits only for the exchange on the wire, and for other stops.
+//! - A keepalive that is due goes before commands, or a drive's own watchdog would stop its motor.
+//! - Commands go before polling, but a flood of them cannot make the status stale.
+//! - Extra reads get all idle time, and a fixed share of a full line, so that they always end.
+//! - A drive that does not answer costs the others as few timeouts as can be.
+//!
+//! `docs/performance.md` gives the whole order.
 
 use std::time::Duration;
 

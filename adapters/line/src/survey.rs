@@ -10,16 +10,16 @@ use drivegate_core::{Effect, Fault, Link, PointId, Reading, Request, Turn, Value
 use tokio::sync::{Mutex, MutexGuard};
 use tokio::time::{Instant, timeout_at};
 
-use crate::port::Timer;
+use crate::config::LineConfig;
+use crate::port::{Opener, Timer};
 use crate::receiver::Answer;
-use crate::wire::{Trouble, Wire};
-use crate::{LineConfig, Opener};
+use crate::wire::{PortFault, Wire};
 
 /// An open port that runs adapters' reads, and refuses their writes.
 #[derive(Clone)]
-pub struct Survey(Rc<State>);
+pub struct Survey(Rc<SurveyState>);
 
-struct State {
+struct SurveyState {
     opener: Box<dyn Opener>,
     wire: Mutex<Option<Wire>>,
     timeout: Cell<Duration>,
@@ -33,7 +33,7 @@ impl Survey {
     pub async fn open(config: LineConfig, opener: Box<dyn Opener>) -> Result<Self, String> {
         let timeout = config.timeout;
         let wire = Wire::new(opener.open().await?, Rc::new(Timer::coarse()), Rc::new(config), Rc::default());
-        Ok(Self(Rc::new(State {
+        Ok(Self(Rc::new(SurveyState {
             opener,
             wire: Mutex::new(Some(wire)),
             timeout: Cell::new(timeout),
@@ -46,7 +46,9 @@ impl Survey {
     /// Sends nothing for this long, and counts the bytes that come.
     pub async fn listen(&self, time: Duration) -> usize {
         let (mut wire, until, mut count) = (self.0.wire.lock().await, Instant::now() + time, 0);
-        while let Some(wire) = wire.as_mut().filter(|wire| wire.trouble.is_none() && Instant::now() < until) {
+        while let Some(wire) =
+            wire.as_mut().filter(|wire| wire.port_fault.is_none() && Instant::now() < until)
+        {
             count += timeout_at(until, wire.discard()).await.unwrap_or_default();
         }
         count
@@ -113,14 +115,14 @@ fn only_reads() -> Fault {
 }
 
 struct SurveyTurn<'a> {
-    survey: &'a State,
+    survey: &'a SurveyState,
     wire: MutexGuard<'a, Option<Wire>>,
 }
 
 impl SurveyTurn<'_> {
     /// The wire, once a frame may go out on it.
     async fn ready(&mut self) -> Result<&mut Wire, Fault> {
-        if let Some(stale) = self.wire.take_if(|wire| matches!(wire.trouble, Some(Trouble::Stale))) {
+        if let Some(stale) = self.wire.take_if(|wire| matches!(wire.port_fault, Some(PortFault::Stale))) {
             // A device server takes one connection, so the old one is closed first.
             let renew = stale.reconnected();
             *self.wire = Some(renew(self.survey.opener.open().await.map_err(Fault::Offline)?));

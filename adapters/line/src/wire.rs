@@ -9,10 +9,10 @@ use drivegate_core::Request;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::{Instant, timeout, timeout_at};
 
+use crate::config::{LineConfig, PortName};
 use crate::other_master::{OtherMaster, SHORTEST_REPLY};
-use crate::port::{Timer, some_bytes};
+use crate::port::{Port, Timer, some_bytes};
 use crate::receiver::{Answer, Echo, Receiver};
-use crate::{LineConfig, Port, PortName};
 
 /// A reply that has begun may pause this long between pieces, as USB adapters and networks make it.
 const PIECE_WAIT: Duration = Duration::from_millis(50);
@@ -34,7 +34,7 @@ const SPLICE_WAIT: Duration = Duration::from_millis(2);
 
 /// Why a port must be closed.
 #[derive(Debug)]
-pub enum Trouble {
+pub enum PortFault {
     /// It has failed.
     Failed(String),
     /// It is better opened anew; drives stay online if that can be done at once.
@@ -73,7 +73,7 @@ pub struct Wire {
     pub strays: u64,
     /// The last wait for silence gave up.
     pub babbling: bool,
-    pub trouble: Option<Trouble>,
+    pub port_fault: Option<PortFault>,
 }
 
 impl Wire {
@@ -99,7 +99,7 @@ impl Wire {
             stray_until: now,
             strays: 0,
             babbling: false,
-            trouble: None,
+            port_fault: None,
         }
     }
 
@@ -133,7 +133,7 @@ impl Wire {
         let give_up = Instant::now().max(self.free_from()).max(not_before) + self.config.longest_turn();
         let timer = self.timer.clone();
         self.babbling = false;
-        while self.trouble.is_none() {
+        while self.port_fault.is_none() {
             let free = self.free_from().max(not_before);
             tokio::select! {
                 biased;
@@ -160,8 +160,8 @@ impl Wire {
 
     /// Why the port has failed, if it has.
     pub fn failure(&self) -> Option<&str> {
-        match &self.trouble {
-            Some(Trouble::Failed(why)) => Some(why),
+        match &self.port_fault {
+            Some(PortFault::Failed(why)) => Some(why),
             _ => None,
         }
     }
@@ -192,13 +192,13 @@ impl Wire {
 
     fn fail(&mut self, error: &io::Error) {
         // Device servers close idle connections, which is no outage if the next one is accepted.
-        self.trouble = Some(match self.is_tcp() && self.opened.elapsed() >= ACCEPTED {
-            true => Trouble::Stale,
-            false => Trouble::Failed(format!("lost {}: {error}", self.config.port)),
+        self.port_fault = Some(match self.is_tcp() && self.opened.elapsed() >= ACCEPTED {
+            true => PortFault::Stale,
+            false => PortFault::Failed(format!("lost {}: {error}", self.config.port)),
         });
     }
 
-    /// Sends a frame; a failure shows in `trouble`.
+    /// Sends a frame; a failure shows in `port_fault`.
     pub async fn send(&mut self, frame: &[u8]) {
         match timeout(WRITE_TIME, self.port.write_all(frame)).await {
             Ok(Ok(())) => {
@@ -233,7 +233,7 @@ impl Wire {
         let echo = self.echo;
         let mut receiver = Receiver::new(request);
         let (mut buffer, mut progress, mut began, mut answer) = ([0; 1024], 0, sent, None);
-        while answer.is_none() && self.trouble.is_none() {
+        while answer.is_none() && self.port_fault.is_none() {
             let Ok(read) = timeout_at(deadline, self.port.read(&mut buffer)).await else { break };
             let count = self.heard(read);
             if receiver.progress() == 0 {
@@ -314,7 +314,7 @@ impl Wire {
     /// Whether bytes go on after a reply, as when it was cut and noise or a late reply has filled it up.
     async fn goes_on(&mut self, mut trailing: usize) -> bool {
         let deadline = Instant::now() + self.config.serial.wire_time(SPLICE) + SPLICE_WAIT;
-        while trailing < SPLICE && self.trouble.is_none() {
+        while trailing < SPLICE && self.port_fault.is_none() {
             let Ok(count) = timeout_at(deadline, self.discard()).await else { break };
             trailing += count;
         }
@@ -322,14 +322,14 @@ impl Wire {
     }
 
     async fn recover(&mut self, must_not_be_late: bool) {
-        if self.trouble.is_some() {
+        if self.port_fault.is_some() {
             return;
         }
         let protocol = self.config.protocol;
         let patience = if self.has_answered { DEAF } else { WARM_UP };
         let is_deaf = self.silent_since.is_some_and(|since| since.elapsed() >= patience);
         if is_deaf || (must_not_be_late && self.is_tcp()) {
-            self.trouble = Some(Trouble::Stale);
+            self.port_fault = Some(PortFault::Stale);
         } else if !protocol.reset_frame.is_empty() {
             self.send(protocol.reset_frame).await;
         }

@@ -2,9 +2,9 @@
 
 use drivegate_core::{Block, Encoding, Point, PointId, Profile, Rate, Value, text};
 
-use crate::WordOrder;
 use crate::codec::{Area, Word};
 use crate::map::{self, History, Output};
+use crate::order::WordOrder;
 
 /// The one point that is the inverse of a bit, which a profile cannot express.
 const MOVING: &str = "status/moving";

@@ -15,12 +15,8 @@ use std::time::Duration;
 
 use drivegate_core::{Framing, OptionSpec, Parity, Protocol};
 
-pub use order::WordOrder;
-
-/// The line option that acknowledges each read reply.
-const ACK_READS: &str = "ack_reads";
-/// The device option that uses the parameters' volatile copy.
-const VOLATILE_WRITES: &str = "volatile_writes";
+use self::adapter::{ACK_READS, VOLATILE_WRITES};
+pub use self::order::WordOrder;
 
 /// The VPV's serial protocol.
 pub static PROTOCOL: Protocol = Protocol {

@@ -4,8 +4,8 @@ use std::fmt;
 
 use drivegate_core::Block;
 
-use crate::WordOrder;
 use crate::codec::Word;
+use crate::order::WordOrder;
 
 /// The parameter numbers of tables 3-4 to 3-9, as closed runs. All between them is reserved.
 #[rustfmt::skip]

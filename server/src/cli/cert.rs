@@ -7,10 +7,10 @@ use std::process::ExitCode;
 use anyhow::{Context, anyhow, bail};
 use clap::{Args, Subcommand};
 use drivegate_core::text::quote;
+use drivegate_opcua::pki::{Own, Standing, Trust, read_certificate, thumbprint};
 use opcua::crypto::X509;
 
-use crate::config::Config;
-use crate::opcua::pki::{Own, Standing, Trust, read_certificate, thumbprint};
+use crate::settings::Config;
 
 /// Fewer digits could be matched by a certificate made for the purpose.
 const LEAST_DIGITS: usize = 16;

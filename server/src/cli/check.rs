@@ -4,7 +4,7 @@ use std::io::Write;
 use std::path::Path;
 use std::process::ExitCode;
 
-use crate::config::Config;
+use crate::settings::Config;
 
 /// Lists the problems, and then the configuration as it was understood.
 pub fn run(file: &Path) -> anyhow::Result<ExitCode> {

@@ -4,8 +4,7 @@ use std::io::{BufRead, IsTerminal, Read, Write};
 use std::process::ExitCode;
 
 use anyhow::{Context, ensure};
-
-use crate::users::{PASSWORD_BYTES, hash_password};
+use drivegate_hub::users::{PASSWORD_BYTES, hash_password};
 
 pub fn run() -> anyhow::Result<ExitCode> {
     let password = if std::io::stdin().is_terminal() {

@@ -11,14 +11,14 @@ use tracing::level_filters::LevelFilter;
 use tracing_subscriber::EnvFilter;
 use tracing_subscriber::fmt::writer::BoxMakeWriter;
 
-use super::stderr::Unwaiting;
+use super::stderr::NonBlockingLog;
 
 /// The libraries log each retry and may log a client's secrets; the gateway reports their faults itself.
 const QUIET_LIBRARIES: &str = "opcua=off,async_opcua=off,rumqttc=off,rumqttd=off,rustls=off,tungstenite=off";
 /// What is left of a shutdown's 3 s once the drives and the interfaces have had theirs.
 const LAST_LINES: Duration = Duration::from_millis(150);
 
-static QUEUED: OnceLock<Arc<Unwaiting>> = OnceLock::new();
+static QUEUED: OnceLock<Arc<NonBlockingLog>> = OnceLock::new();
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Format {
@@ -55,7 +55,7 @@ pub fn start(options: &Options, drives_motors: bool) {
             |lines| format!("{}\n", json!({"timestamp": now(), "level": "WARN", "message": dropped(lines)}))
         }
     };
-    let writer = match drives_motors.then(|| Unwaiting::start(std::io::stderr(), notice)) {
+    let writer = match drives_motors.then(|| NonBlockingLog::start(std::io::stderr(), notice)) {
         Some(Ok(log)) => BoxMakeWriter::new(QUEUED.get_or_init(|| log).clone()),
         _ => BoxMakeWriter::new(std::io::stderr),
     };

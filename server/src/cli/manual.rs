@@ -3,23 +3,21 @@
 use std::io::Write;
 use std::process::ExitCode;
 
-use clap::{Command, CommandFactory};
+use clap::Command;
 use clap_complete::Shell;
 use clap_mangen::Man;
 
-use super::Cli;
-
-pub fn completions(shell: Shell) -> anyhow::Result<ExitCode> {
+pub fn completions(mut root: Command, shell: Shell) -> anyhow::Result<ExitCode> {
     // The generator panics when its output fails.
     let mut script = Vec::new();
-    clap_complete::generate(shell, &mut Cli::command(), "drivegate", &mut script);
+    clap_complete::generate(shell, &mut root, "drivegate", &mut script);
     std::io::stdout().write_all(&script)?;
     Ok(ExitCode::SUCCESS)
 }
 
 /// One page that has every command's options, where clap would refer to a page for each.
-pub fn page() -> anyhow::Result<ExitCode> {
-    let mut root = Cli::command().disable_help_subcommand(true);
+pub fn page(root: Command) -> anyhow::Result<ExitCode> {
+    let mut root = root.disable_help_subcommand(true);
     root.build();
     let (man, mut page) = (Man::new(root.clone()), Vec::new());
     man.render_title(&mut page)?;

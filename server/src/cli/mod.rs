@@ -12,6 +12,7 @@ mod points;
 mod profile;
 mod remote;
 mod run;
+mod runtime;
 mod scan;
 mod signals;
 mod simulate;
@@ -23,7 +24,9 @@ use std::io::ErrorKind;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, CommandFactory, Parser, Subcommand};
+
+use self::runtime::block_on;
 
 /// Puts serial motor drives on OPC UA, MQTT and Prometheus.
 #[derive(Parser)]
@@ -94,8 +97,8 @@ pub fn main() -> ExitCode {
         Command::Nodeset(options) => nodeset::run(&options),
         Command::Cert(options) => cert::run(&options),
         Command::HashPassword => hash_password::run(),
-        Command::Completions { shell } => manual::completions(shell),
-        Command::Man => manual::page(),
+        Command::Completions { shell } => manual::completions(Cli::command(), shell),
+        Command::Man => manual::page(Cli::command()),
     };
     logging::finish();
     result.unwrap_or_else(|error| {
@@ -106,15 +109,4 @@ pub fn main() -> ExitCode {
         eprintln!("error: {error:#}");
         ExitCode::FAILURE
     })
-}
-
-/// Runs a command beside `workers` threads for its tasks. Lines and stores have threads of their own.
-fn block_on(
-    workers: usize,
-    command: impl Future<Output = anyhow::Result<ExitCode>>,
-) -> anyhow::Result<ExitCode> {
-    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(workers).enable_all().build()?;
-    let result = runtime.block_on(command);
-    runtime.shutdown_background();
-    result
 }

@@ -5,11 +5,12 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::Args;
+use drivegate_hub::settings::DeviceSettings;
 use drivegate_nodeset::Site;
 use drivegate_nodeset::xml::{self, Part};
 
-use crate::adapters;
-use crate::config::{Config, DeviceSettings};
+use crate::catalog::CATALOG;
+use crate::settings::Config;
 
 #[derive(Args)]
 pub struct Options {
@@ -31,7 +32,7 @@ pub fn run(options: &Options) -> anyhow::Result<ExitCode> {
         }
         None if options.di => (Site::new(&[], Vec::new()), Part::Di),
         None => {
-            (Site::new(&adapters::built_in_profiles().map_err(anyhow::Error::msg)?, Vec::new()), Part::Types)
+            (Site::new(&CATALOG.built_in_profiles().map_err(anyhow::Error::msg)?, Vec::new()), Part::Types)
         }
     };
     let mut out = std::io::BufWriter::new(std::io::stdout().lock());

@@ -6,9 +6,9 @@ use std::process::ExitCode;
 
 use anyhow::{Context, anyhow};
 use clap::Subcommand;
+use drivegate_hub::settings::read_decoded;
 
 use super::table::printable;
-use crate::config::read_decoded;
 use crate::import;
 
 #[derive(Subcommand)]

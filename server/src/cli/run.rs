@@ -8,8 +8,8 @@ use tokio::task::JoinSet;
 use tracing::{error, info, warn};
 
 use super::signals::{Signal, Signals};
-use crate::config::Config;
 use crate::gateway::Gateway;
+use crate::settings::Config;
 
 /// The systemd unit's `WatchdogSec` must be several of these.
 const FEED_WATCHDOG: Duration = Duration::from_secs(1);
@@ -18,7 +18,7 @@ pub fn run(file: &Path) -> anyhow::Result<ExitCode> {
     let Some(config) = load(file) else { return Ok(ExitCode::FAILURE) };
     // A second worker is woken for nothing at each scan, but keeps a huge OPC UA request from delaying a stop.
     let workers = if config.opcua.is_some() { 2 } else { 1 };
-    super::block_on(workers, serve(config, file))
+    super::runtime::block_on(workers, serve(config, file))
 }
 
 fn load(file: &Path) -> Option<Config> {

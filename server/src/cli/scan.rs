@@ -7,12 +7,13 @@ use std::time::Duration;
 
 use clap::Args;
 use drivegate_core::{Framing, Protocol};
+use drivegate_hub::settings::{Addresses, parse_addresses, parse_baud, parse_duration, parse_port};
 use drivegate_line::PortName;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::table::Table;
-use crate::adapters::{self, PROTOCOLS};
-use crate::config::{Addresses, parse_addresses, parse_baud, parse_duration, parse_port};
+use crate::catalog::PROTOCOLS;
+use crate::compat::adapters;
 use crate::scan::report::{HEAD, Report, comment};
 use crate::scan::{News, Scope, Search, ports};
 

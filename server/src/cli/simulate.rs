@@ -11,12 +11,13 @@ use anyhow::{Context, anyhow, ensure};
 use clap::Args;
 use drivegate_core::text::hex;
 use drivegate_core::{Framing, Profile, Protocol, Serial, Simulation};
+use drivegate_hub::settings::{Addresses, parse_addresses, parse_baud, parse_duration};
 use drivegate_line::sim::{Bus, Endpoint, HELP, SimulatedLine};
 
 use super::signals::Signals;
 use super::typed;
-use crate::adapters;
-use crate::config::{Addresses, parse_addresses, parse_baud, parse_duration};
+use crate::catalog::CATALOG;
+use crate::compat::adapters;
 
 #[derive(Args)]
 #[command(after_help = format!(
@@ -83,8 +84,9 @@ pub async fn run(options: Options) -> anyhow::Result<ExitCode> {
 }
 
 fn start(options: &Options) -> anyhow::Result<SimulatedLine> {
-    let profile = adapters::profile(&options.profile, Path::new("")).map_err(anyhow::Error::msg)?;
-    let protocol = adapters::protocols_for(&profile)
+    let profile = CATALOG.profile(&options.profile, Path::new("")).map_err(anyhow::Error::msg)?;
+    let protocol = CATALOG
+        .protocols_for(&profile)
         .find(|protocol| options.protocol.is_none_or(|wanted| wanted == *protocol))
         .ok_or_else(|| anyhow!("{} does not speak that protocol", profile.name))?;
     let baud = options.baud.unwrap_or(protocol.bauds[0]);

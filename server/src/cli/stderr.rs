@@ -12,7 +12,7 @@ const QUEUE_BYTES: usize = 1 << 20;
 
 /// Takes whole lines, which a thread of its own writes. It drops those for which there is no room.
 #[derive(Default)]
-pub struct Unwaiting {
+pub struct NonBlockingLog {
     queue: Mutex<Queue>,
     changed: Condvar,
 }
@@ -31,7 +31,7 @@ impl Queue {
     }
 }
 
-impl Unwaiting {
+impl NonBlockingLog {
     /// `notice` makes the line that says how many were dropped.
     pub fn start(mut sink: impl Write + Send + 'static, notice: fn(u64) -> String) -> io::Result<Arc<Self>> {
         let log = Arc::<Self>::default();
@@ -65,7 +65,7 @@ impl Unwaiting {
     }
 }
 
-impl Write for &Unwaiting {
+impl Write for &NonBlockingLog {
     fn write(&mut self, line: &[u8]) -> io::Result<usize> {
         let mut queue = self.queue.lock();
         if queue.dropped > 0 || queue.lines.len() + line.len() > QUEUE_BYTES {
@@ -92,7 +92,7 @@ mod tests {
     fn every_line_is_written_whole_and_in_order_or_else_counted() {
         const LINES: usize = 3 * QUEUE_BYTES / 1000;
         let (reader, writer) = io::pipe().unwrap();
-        let log = Unwaiting::start(writer, |lines| format!("dropped {lines}\n")).unwrap();
+        let log = NonBlockingLog::start(writer, |lines| format!("dropped {lines}\n")).unwrap();
         for number in 0..LINES {
             (&*log).write_all(format!("{number:0999}\n").as_bytes()).unwrap();
         }

@@ -2,31 +2,28 @@
 
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod heap;
-mod marks;
-mod plant;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context as _;
+use drivegate_hub::journal::Journal;
+use drivegate_hub::store::owner::DataDirLock;
+use drivegate_hub::users::Users;
+use drivegate_hub::{Hub, Plant};
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use self::plant::Plant;
-use crate::config::Config;
-use crate::hub::Hub;
-use crate::journal::Journal;
-use crate::store::owner::Claim;
-use crate::users::Users;
+use crate::settings::Config;
 
 /// Of the 3 s that a shutdown may take, the part in which drives are stopped and handed back.
 const DRIVES_TIME: Duration = Duration::from_millis(2000);
 /// The part in which interfaces say goodbye and stores are flushed.
 const INTERFACES_TIME: Duration = Duration::from_millis(800);
 
-/// What every part of the gateway is given.
+/// What the parts of a running gateway share.
 #[derive(Clone)]
 pub struct Context {
     /// The configuration at start. Lines, devices and users can change since: ask `hub` and `users`.
@@ -43,6 +40,14 @@ pub struct Context {
     pub tasks: TaskTracker,
     /// True from the end of the start until the shutdown begins.
     pub running: watch::Receiver<bool>,
+}
+
+impl Context {
+    pub(crate) fn for_interfaces(&self) -> drivegate_hub::Context {
+        let Self { config, hub, journal, users, stopping, tasks, running } = self.clone();
+        let (name, data_dir) = (config.name.as_str().into(), config.data_dir.as_path().into());
+        drivegate_hub::Context { name, data_dir, hub, journal, users, stopping, tasks, running }
+    }
 }
 
 /// Where the servers listen, with port 0 resolved.
@@ -62,7 +67,7 @@ pub struct Gateway {
     pub addresses: Addresses,
     plant: Plant,
     running: watch::Sender<bool>,
-    _claim: Option<Claim>,
+    _lock: Option<DataDirLock>,
 }
 
 impl Gateway {
@@ -71,15 +76,17 @@ impl Gateway {
         #[cfg(all(target_os = "linux", target_env = "gnu"))]
         heap::keep_small();
         // Neither a broken disk nor another gateway may keep the drives from being polled and stopped.
-        let unclaimed =
+        let warn_unlocked =
             |error: &_| tracing::warn!("cannot lock the data_dir {}: {error}", config.data_dir.display());
-        let claim = Claim::take(&config.data_dir).inspect_err(unclaimed).ok();
+        let lock = DataDirLock::take(&config.data_dir).inspect_err(warn_unlocked).ok();
         let running = watch::Sender::new(false);
         let (hub, stopping, tasks) = (Arc::new(Hub::new()?), CancellationToken::new(), TaskTracker::new());
         let mut plant = Plant::new(hub.clone());
-        plant.arrange(&config).await;
+        plant.arrange(&config.data_dir, &config.lines, &config.devices).await;
         let context = Context {
-            journal: Journal::start(&hub, &config, &stopping, &tasks).await.context("[journal]")?,
+            journal: Journal::open(&hub, &config.data_dir, &config.journal, &stopping, &tasks)
+                .await
+                .context("[journal]")?,
             hub,
             users: Arc::new(Users::new(config.users.clone())),
             config: Arc::new(config),
@@ -87,20 +94,20 @@ impl Gateway {
             tasks,
             running: running.subscribe(),
         };
-        let config = &context.config;
+        let (config, shared) = (&context.config, &context.for_interfaces());
 
         let mut addresses = Addresses::default();
         if let Some(settings) = &config.opcua {
-            addresses.opcua = Some(crate::opcua::start(&context, settings).await.context("[opcua]")?);
+            addresses.opcua = Some(drivegate_opcua::start(shared, settings).await.context("[opcua]")?);
         }
         if let Some(settings) = &config.http {
-            addresses.http = Some(crate::http::start(&context, settings).await.context("[http]")?);
+            addresses.http = Some(drivegate_http::start(shared, settings).await.context("[http]")?);
         }
         if let Some(settings) = &config.mqtt {
-            crate::mqtt::start(&context, settings).context("[mqtt]")?;
+            drivegate_mqtt::plain::start(shared, settings).context("[mqtt]")?;
         }
         if let Some(settings) = &config.sparkplug {
-            crate::sparkplug::start(&context, settings).context("[sparkplug]")?;
+            drivegate_mqtt::sparkplug::start(shared, settings).context("[sparkplug]")?;
         }
 
         plant.poll()?;
@@ -111,7 +118,7 @@ impl Gateway {
             devices = config.devices.len(),
             "running"
         );
-        Ok(Self { context, addresses, plant, running, _claim: claim })
+        Ok(Self { context, addresses, plant, running, _lock: lock })
     }
 
     /// Applies new lines, devices and users, and leaves alone what has not changed.
@@ -125,7 +132,7 @@ impl Gateway {
             *marks = started.data_dir.join(marks.strip_prefix(&new.data_dir)?);
         }
         self.context.users.replace(new.users.clone());
-        self.plant.arrange(&applied).await;
+        self.plant.arrange(&applied.data_dir, &applied.lines, &applied.devices).await;
         self.plant.poll()?;
         Ok(keys_that_need_a_restart(started, new))
     }

@@ -6,9 +6,9 @@ use toml::{Table, Value};
 
 use super::choice::{ACCESS, TABLES, TYPES, choice, order};
 use super::number::{self, Numbers};
+use super::options::{Options, Writable};
 use super::path::{clear_of_common, slug};
 use super::sheet::{Column, Row, key};
-use super::{Options, Writable};
 
 pub struct Entry {
     pub row: usize,

@@ -3,6 +3,7 @@
 mod choice;
 mod entry;
 mod number;
+mod options;
 mod path;
 mod sheet;
 #[cfg(test)]
@@ -10,48 +11,16 @@ mod tests;
 
 use std::collections::{HashMap, HashSet};
 
-use clap::{Args, ValueEnum};
 use drivegate_core::Profile;
 use drivegate_core::profile::FORMAT;
 use drivegate_core::text::quote;
 
-use entry::Entry;
-use number::{Mark, Numbering, Numbers};
-pub use path::slug;
-use sheet::{Column, Sheet};
-
-use crate::adapters;
-
-/// The class of a register that a list merely calls writable.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum)]
-pub enum Writable {
-    /// It might start the motor
-    #[default]
-    Raw,
-    /// It is a stored setting, which backups hold
-    Parameters,
-}
-
-/// What a list cannot say for itself.
-#[derive(Args, Clone, Debug, Default)]
-#[group(id = "list")]
-pub struct Options {
-    /// What the list calls the first holding register; needed where it could be 40001
-    #[arg(long, value_name = "FIRST")]
-    pub numbering: Option<Numbering>,
-    /// Addresses with no 0x or h are hexadecimal too
-    #[arg(long)]
-    pub hex: bool,
-    /// The bytes of a 32-bit value, A being the highest: ABCD, CDAB, BADC or DCBA [default: ABCD]
-    #[arg(long, value_parser = choice::order)]
-    pub order: Option<&'static str>,
-    /// The decimal mark; needed where a number such as 1,500 leaves it open
-    #[arg(long, value_name = "MARK")]
-    pub decimal: Option<Mark>,
-    /// The class of the registers marked R/W
-    #[arg(long, value_name = "CLASS", default_value = "raw")]
-    pub writable: Writable,
-}
+use self::entry::Entry;
+use self::number::{Mark, Numbers};
+pub use self::options::{Options, Writable};
+pub use self::path::slug;
+use self::sheet::{Column, Sheet};
+use crate::catalog::CATALOG;
 
 /// A checked profile.
 #[derive(Debug)]
@@ -82,11 +51,18 @@ pub fn import(list: &str, name: &str, options: &Options) -> Result<Imported, Vec
         return Err(problems);
     }
     let entries = points.entries;
-    let text = profile_text(name, options.order, &entries.iter().map(Entry::to_toml).collect::<String>());
-    check(&text).map_err(|why| match entries.iter().rfind(|entry| why.contains(&entry.path)) {
-        Some(entry) => vec![format!("row {}: {why}", entry.row)],
-        None => vec![why],
-    })?;
+    let tomls: Vec<_> = entries.iter().map(Entry::to_toml).collect();
+    let text_of = |count: usize| profile_text(name, options.order, &tomls[..count].concat());
+    let text = text_of(entries.len());
+    if let Err(why) = check(&text) {
+        // The row at fault is the first with which the profile fails.
+        let counts: Vec<_> = (0..entries.len()).collect();
+        let count = counts.partition_point(|&count| check(&text_of(count)).is_ok());
+        let why = check(&text_of(count)).err().unwrap_or(why);
+        return Err(vec![
+            entries[..count].last().map_or(why.clone(), |entry| format!("row {}: {why}", entry.row)),
+        ]);
+    }
     let notes = sheet.notes.into_iter().chain(assumptions(&entries, &options)).collect();
     Ok(Imported { text, notes })
 }
@@ -115,7 +91,7 @@ fn profile_text(name: &str, order: Option<&str>, points: &str) -> String {
 }
 
 fn check(text: &str) -> Result<(), String> {
-    adapters::check_own(&Profile::parse(text)?)
+    CATALOG.check_own(&Profile::parse(text)?)
 }
 
 #[derive(Default)]

@@ -1,5 +1,6 @@
 use drivegate_core::{Class, Encoding, Field, Point, Range, Rate, Value};
 
+use super::number::Numbering;
 use super::*;
 
 const SAMPLE: &str = include_str!("../../../tests/fixtures/register-map.csv");

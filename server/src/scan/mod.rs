@@ -2,22 +2,20 @@
 
 mod order;
 pub mod ports;
+mod prober;
 pub mod report;
 #[cfg(test)]
 mod tests;
-mod visit;
 
 use std::collections::VecDeque;
-use std::sync::Arc;
 use std::time::Duration;
 
-use drivegate_core::{Profile, Value};
 use drivegate_line::{LineConfig, Opener, PortName, Survey};
 
-pub use order::{Attempt, Scope, Setting};
-use visit::Visit;
-
-use crate::adapters;
+pub use self::order::{Attempt, Scope, Setting};
+pub use self::prober::Found;
+use self::prober::Prober;
+use crate::catalog::CATALOG;
 
 /// The least silence between two frames. A drive of another protocol that delimits its frames by
 /// pauses must never take the end of one and the start of the next for a frame of its own.
@@ -25,21 +23,6 @@ const PAUSE: Duration = Duration::from_millis(15);
 /// How long to listen for another master, and how many bytes show one.
 const LISTEN: Duration = Duration::from_millis(400);
 const TRAFFIC: usize = 8;
-
-/// Something that answered.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Found {
-    /// The setting at which it did.
-    pub setting: Setting,
-    /// Its address.
-    pub address: u8,
-    /// Its profile, or why none fits.
-    pub profile: Result<Arc<Profile>, String>,
-    /// Its nameplate, as far as it gives one.
-    pub identity: Vec<(&'static str, Value)>,
-    /// The timeout that it needed.
-    pub timeout: Duration,
-}
 
 /// What a search tells as it goes.
 pub enum News<'a> {
@@ -74,7 +57,7 @@ impl Search {
         opener: &dyn Fn(&LineConfig) -> Box<dyn Opener>,
         tell: &mut dyn FnMut(News<'_>) -> std::io::Result<()>,
     ) -> anyhow::Result<Vec<Found>> {
-        let profiles = adapters::built_in_profiles().map_err(anyhow::Error::msg)?;
+        let profiles = CATALOG.built_in_profiles().map_err(anyhow::Error::msg)?;
         let mut attempts = VecDeque::from(self.scope.attempts());
         anyhow::ensure!(!attempts.is_empty(), "none of these protocols has such an address");
         let (mut found, mut notes, mut is_first) = (Vec::<Found>::new(), Vec::new(), true);
@@ -98,10 +81,10 @@ impl Search {
                 refuse_traffic(&survey).await?;
             }
             let own = profiles.iter().filter(|profile| profile.protocol == setting.protocol.family);
-            let mut visit = Visit::new(survey, setting, own.cloned().collect(), self.timeout).await?;
+            let mut prober = Prober::new(survey, setting, own.cloned().collect(), self.timeout).await?;
             while let Some((_, address)) = attempts.pop_front_if(|attempt| attempt.0 == setting) {
                 tell(News::Trying((setting, address), attempts.len()))?;
-                for drive in visit.try_address(address).await? {
+                for drive in prober.try_address(address).await? {
                     match found.iter().find(|known| known.is_same_drive(&drive)) {
                         Some(known) if known.setting == setting => continue,
                         Some(known) => {

@@ -4,7 +4,9 @@ use std::time::Duration;
 
 use drivegate_line::PortName;
 
-use super::{Found, Search, Setting};
+use super::Search;
+use super::order::Setting;
+use super::prober::Found;
 
 /// A line's default.
 const USUAL_TIMEOUT: Duration = Duration::from_millis(100);

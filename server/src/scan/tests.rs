@@ -3,8 +3,10 @@
 use std::cell::RefCell;
 use std::path::Path;
 use std::rc::Rc;
+use std::sync::Arc;
 
-use drivegate_core::{Protocol, Serial, Simulation, async_trait};
+use drivegate_core::{Profile, Protocol, Serial, Simulation, async_trait};
+use drivegate_hub::settings::Environment;
 use drivegate_line::Port;
 use drivegate_line::sim::{Bus, Mishap};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -12,8 +14,8 @@ use tokio::time::{Instant, sleep_until};
 
 use super::report::{HEAD, Report};
 use super::*;
-use crate::adapters::PROTOCOLS;
-use crate::config::{Config, Environment};
+use crate::catalog::PROTOCOLS;
+use crate::settings::Config;
 
 #[derive(Clone)]
 struct Cable {
@@ -62,7 +64,7 @@ impl Opener for Plug {
 fn setting(words: &str) -> Setting {
     let [protocol, baud, framing] = words.split(' ').collect::<Vec<_>>()[..] else { panic!() };
     let serial = Serial { baud: baud.parse().unwrap(), framing: framing.parse().unwrap() };
-    Setting { protocol: adapters::protocol(protocol).unwrap(), serial }
+    Setting { protocol: CATALOG.protocol(protocol).unwrap(), serial }
 }
 
 fn drives(words: &str, addresses: impl IntoIterator<Item = u8>) -> (Serial, Bus) {

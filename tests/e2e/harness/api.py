@@ -19,7 +19,7 @@ from .process import PATIENCE, ROOT
 
 @functools.cache
 def document() -> Any:
-    return json.loads((ROOT / "server/src/http/api/openapi.json").read_text())
+    return json.loads((ROOT / "server/http/src/api/openapi.json").read_text())
 
 
 def described(method: str, path: str, status: int) -> Any:

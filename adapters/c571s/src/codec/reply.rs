@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::Datum;
+use super::address::Datum;
 
 /// A result code other than 00; the value is the code.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

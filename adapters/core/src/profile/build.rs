@@ -4,18 +4,24 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use super::file::{CommandEntry, NameEntry, NameTable, NamesEntry, PointEntry, ProfileFile, WriteEntry};
+use super::model::{COMMON_POINTS, FORMAT, Profile, STOP_PENDING, reference_key};
 use super::template::expand;
-use super::{COMMON_POINTS, FORMAT, Profile, STOP_PENDING, reference_key};
-use crate::text::{quote, suggestion};
-use crate::value::{hex_number, parse_whole};
-use crate::{
-    Command, CommandKind, DataType, Encoding, Field, Flag, Names, Point, Rate, Value, ValueName, WriteStep,
-};
+use crate::command::{Command, CommandKind, WriteStep};
+use crate::point::{Encoding, Field, Flag, Names, Point, Rate, ValueName};
+use crate::text::{quote, suggestion, toml_error};
+use crate::value::{DataType, Value, hex_number, parse_whole};
 
 const MAX_POINTS: usize = 10_000;
 const ROOTS: [&str; 5] = ["status", "parameters", "control", "info", "alarms"];
 
-pub fn build(file: ProfileFile) -> Result<Profile, String> {
+impl Profile {
+    /// Reads a profile's TOML. The error names the line or the point.
+    pub fn parse(text: &str) -> Result<Self, String> {
+        build(toml::from_str(text).map_err(|error| toml_error(text, &error))?)
+    }
+}
+
+fn build(file: ProfileFile) -> Result<Profile, String> {
     if file.format != FORMAT {
         return Err(format!("format is {}, but this release reads format {FORMAT}", file.format));
     }

@@ -4,8 +4,10 @@ use std::collections::BTreeMap;
 
 use serde::Deserialize;
 
-use super::{Nameplate, Registers};
-use crate::{Argument, Bound, ByteOrder, Class, CommandKind, DataType, Encoding, Flag, Range, Rate, Value};
+use super::model::{Nameplate, Registers};
+use crate::command::{Argument, CommandKind};
+use crate::point::{Bound, ByteOrder, Class, Encoding, Flag, Rate};
+use crate::value::{DataType, Range, Value};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]

@@ -1,5 +1,9 @@
 //! The one gate that every frame passes, at the moment of sending. Pure.
 //!
+//! It promises that no motion starts late, or after a stop that came later than its command. A command can wait
+//! at a login, in a queue, for the wire or in a frozen process, so any earlier check could be out of date by the
+//! time that the frame leaves. That is why there is no other, and why it goes by the stamp of the arrival alone.
+//!
 //! | The job | May write | Ends |
 //! |---|---|---|
 //! | A command that can start or change motion | While it is young, and no stop is later or owed | At such a stop |
@@ -15,7 +19,7 @@ use drivegate_core::{Class, CommandKind, Fault, Stop};
 use tokio::time::Instant;
 
 use super::record::Stops;
-use crate::Stamp;
+use crate::stamp::Stamp;
 
 /// The longest from a command's arrival to its write; then it is `expired`.
 pub const QUEUE_TIME: Duration = Duration::from_secs(2);

@@ -10,7 +10,7 @@ use tokio::time::Instant;
 
 use super::inbox::Inbox;
 use super::order::{Order, Reply};
-use crate::Stamp;
+use crate::stamp::Stamp;
 
 /// The way to a device from any thread. Dropping it closes the device.
 pub struct DeviceHandle(Arc<Inbox>);

@@ -13,7 +13,7 @@ use super::gate::{OVERTAKEN, Permit, Risk};
 use super::jog::{self, Button};
 use super::order::{Order, Promise, Reply};
 use super::record::DriveRecord;
-use crate::Stamp;
+use crate::stamp::Stamp;
 
 /// The most orders that wait for one device; more are `busy`.
 pub const QUEUE_LENGTH: usize = 32;

@@ -10,7 +10,7 @@ use tokio::time::{Instant, sleep_until};
 use super::gate::{Frame, Gate};
 use super::inbox::Queue;
 use super::shared::Device;
-use crate::arbiter::{Applicant, Grant};
+use crate::arbiter::{Grant, WaitingJob};
 use crate::schedule::{Priority, Ticket};
 
 /// The longest that a job waits for a pause after an unanswered request.
@@ -32,7 +32,7 @@ pub struct Job {
     pub replied: Cell<SystemTime>,
 }
 
-impl Applicant for Job {
+impl WaitingJob for Job {
     fn ticket(&self, applied: Instant) -> Option<Ticket> {
         let device = &self.device;
         let priority = match self.priority {

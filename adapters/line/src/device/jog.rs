@@ -4,7 +4,7 @@ use drivegate_core::{Outcome, Value, Verdict};
 use tokio::time::Instant;
 
 use super::gate::JOG_LEASE;
-use crate::Stamp;
+use crate::stamp::Stamp;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Jog {

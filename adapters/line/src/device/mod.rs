@@ -44,7 +44,8 @@ pub use self::order::{Order, Reply};
 pub use self::record::DriveRecord;
 use self::shared::Device;
 use crate::arbiter::Arbiter;
-use crate::{DeviceConfig, DeviceObserver};
+use crate::config::DeviceConfig;
+use crate::observer::DeviceObserver;
 
 /// How long a closing device may take to stop a jog and undo what its jobs began.
 const CLOSING_TIME: Duration = Duration::from_secs(2);

@@ -11,8 +11,8 @@ use super::order::Order;
 use super::shadow::Shadow;
 use super::shared::Device;
 use super::{commands, extras, keepalive, limits, scan, stops};
-use crate::Stamp;
 use crate::schedule::Priority;
+use crate::stamp::Stamp;
 
 /// Between probes while their timeouts cost other drives wire time. The last is kept.
 const BACKOFF: [Duration; 3] = [Duration::from_secs(1), Duration::from_secs(2), Duration::from_secs(5)];

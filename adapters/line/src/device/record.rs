@@ -11,7 +11,7 @@ use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::Notify;
 
 use super::marks::Marks;
-use crate::Stamp;
+use crate::stamp::Stamp;
 
 /// The mark of a jog that may be running.
 pub const JOG_MARK: &str = "jog";

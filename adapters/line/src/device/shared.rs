@@ -15,7 +15,8 @@ use super::record::DriveRecord;
 use super::shadow::Shadow;
 use crate::arbiter::Arbiter;
 use crate::backlog::Backlog;
-use crate::{DeviceConfig, DeviceObserver};
+use crate::config::DeviceConfig;
+use crate::observer::DeviceObserver;
 
 /// The characters of a short request and its reply, to reckon with other drives' watchdogs.
 const SHORT_EXCHANGE: usize = 40;

@@ -10,9 +10,9 @@ use super::gate::{Frame, Gate};
 use super::job::Job;
 use crate::arbiter::Grant;
 use crate::backlog::Shape;
+use crate::observer::{ExchangeResult, FrameKind};
 use crate::receiver::Answer;
 use crate::wire::{Loss, Wire};
-use crate::{ExchangeResult, FrameKind};
 
 const CROSSED: &str = "another master is sending on the line, so the reply may have been for it";
 

@@ -12,7 +12,7 @@ use async_trait::async_trait;
 use tokio::io::{AsyncRead, AsyncWrite};
 
 pub(crate) use self::timer::Timer;
-use crate::{LineConfig, PortName};
+use crate::config::{LineConfig, PortName};
 
 /// An open port. Dropping it discards whatever it has not sent yet.
 pub trait Port: AsyncRead + AsyncWrite + Unpin {}

@@ -9,7 +9,7 @@ use drivegate_core::{Parity, Serial};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio_serial::{ClearBuffer, DataBits, SerialPort, SerialPortBuilder, SerialStream, StopBits};
 
-use crate::LineConfig;
+use crate::config::LineConfig;
 
 pub struct SerialLine(SerialStream);
 

@@ -45,7 +45,7 @@ pub struct Heard {
     pub answered_by: Option<u8>,
 }
 
-type Saboteur = Box<dyn FnMut(&[u8]) -> Mishap + Send>;
+type FaultInjector = Box<dyn FnMut(&[u8]) -> Mishap + Send>;
 
 /// The drives on one wire, and what is wrong with it.
 pub struct Bus {
@@ -71,7 +71,7 @@ pub struct Bus {
     pub random: Option<(f64, Duration)>,
     /// All that the master sent, if it is kept.
     pub heard: Option<Vec<Heard>>,
-    saboteur: Option<Saboteur>,
+    injector: Option<FaultInjector>,
     rng: fastrand::Rng,
     last_replies: BTreeMap<u8, Vec<u8>>,
     request_ends: Duration,
@@ -96,7 +96,7 @@ impl Bus {
             mishaps: VecDeque::new(),
             random: None,
             heard: None,
-            saboteur: None,
+            injector: None,
             rng: fastrand::Rng::with_seed(1),
             last_replies: BTreeMap::new(),
             request_ends: Duration::ZERO,
@@ -118,7 +118,7 @@ impl Bus {
 
     /// Lets `choose` pick each exchange's mishap from its request, once `mishaps` is empty.
     pub fn sabotage(&mut self, choose: impl FnMut(&[u8]) -> Mishap + Send + 'static) {
-        self.saboteur = Some(Box::new(choose));
+        self.injector = Some(Box::new(choose));
     }
 
     /// Makes something happen to one drive; see [`Simulator::provoke`].
@@ -173,7 +173,7 @@ impl Bus {
     }
 
     fn unplanned_mishap(&mut self, request: &[u8]) -> Mishap {
-        if let Some(choose) = &mut self.saboteur {
+        if let Some(choose) = &mut self.injector {
             return choose(request);
         }
         let Some((_, latest)) = self.random.filter(|(chance, _)| self.rng.f64() < *chance) else {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Bus, Mishap};
+use super::bus::{Bus, Mishap};
 
 /// What [`Bus::obey`] and a running simulated line understand.
 pub const HELP: &str = "\

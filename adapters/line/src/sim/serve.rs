@@ -12,8 +12,8 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::mpsc;
 use tokio::time::Instant;
 
-use super::Bus;
-use crate::PortName;
+use super::bus::Bus;
+use crate::config::PortName;
 use crate::port::Timer;
 
 const RELEASE_EVERY: Duration = Duration::from_millis(250);

@@ -8,8 +8,12 @@ use parking_lot::Mutex;
 use tokio::sync::oneshot;
 use tokio::time::Instant;
 
-use super::eventually;
-use crate::{DeviceConfig, DeviceHandle, DeviceObserver, ExchangeResult, FrameKind, Line, Order, Stamp};
+use super::time::eventually;
+use crate::config::DeviceConfig;
+use crate::device::{DeviceHandle, Order};
+use crate::line::Line;
+use crate::observer::{DeviceObserver, ExchangeResult, FrameKind};
+use crate::stamp::Stamp;
 
 type Auditor = Box<dyn FnMut(PointId, &Value) + Send>;
 type Tracer = Box<dyn FnMut(FrameKind, &[u8]) + Send>;

@@ -11,8 +11,12 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt, DuplexStream};
 use tokio::task::{JoinHandle, spawn_local};
 use tokio::time::{Instant, sleep_until};
 
-use super::{Bus, Heard, Mishap, TestDevice};
-use crate::{DeviceConfig, Line, LineConfig, LineObserver, Opener, Port, PortName};
+use super::device::TestDevice;
+use crate::config::{DeviceConfig, LineConfig, PortName};
+use crate::line::Line;
+use crate::observer::LineObserver;
+use crate::port::{Opener, Port};
+use crate::sim::{Bus, Heard, Mishap};
 
 /// How a port bends the rules.
 #[derive(Clone, Copy, Default)]

@@ -1,6 +1,7 @@
 //! Frames in words, for the trace.
 
-use super::{Exception, Mode, Table};
+use super::frame::Mode;
+use super::query::{Exception, Table};
 
 /// The most items that a description lists.
 const MOST_SHOWN: usize = 8;

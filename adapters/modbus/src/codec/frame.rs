@@ -5,7 +5,7 @@ use std::time::Duration;
 use crc::{CRC_16_MODBUS, Crc};
 use drivegate_core::{Match, Serial};
 
-use super::{Answer, Exception, Query};
+use super::query::{Answer, Exception, Query};
 
 static CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_MODBUS);
 

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use drivegate_core::{Block, Fault, Link, PointId, Rate, Reading, Value};
 
-use super::{Device, read_query};
+use super::exchange::{Device, read_query};
 use crate::codec::Table;
 use crate::planner::{Miss, Step};
 

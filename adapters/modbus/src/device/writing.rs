@@ -7,7 +7,7 @@ use drivegate_core::{
     require_sole_master,
 };
 
-use super::{Device, read_query};
+use super::exchange::{Device, read_query};
 use crate::codec::{Answer, Exception, Query, Table};
 use crate::layout::place;
 use crate::planner::Step;

@@ -5,8 +5,6 @@ use std::time::Duration;
 use crc::{CRC_16_MODBUS, Crc};
 use drivegate_core::text::parse_hex;
 
-use super::BROADCAST;
-
 static CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_MODBUS);
 
 /// Far more than 3.5 characters, because the operating system can delay a piece of a frame.
@@ -174,3 +172,5 @@ fn decode_ascii(digits: &[u8]) -> Option<Vec<u8>> {
 fn lrc(message: &[u8]) -> u8 {
     message.iter().fold(0, |check: u8, &byte| check.wrapping_sub(byte))
 }
+
+pub const BROADCAST: u8 = 0;

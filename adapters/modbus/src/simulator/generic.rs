@@ -7,8 +7,7 @@ use std::time::Duration;
 use drivegate_core::text::quote;
 use drivegate_core::{ByteOrder, DataType, Point, Profile, Simulation, Simulator, Value};
 
-use super::BROADCAST;
-use super::framing::Framer;
+use super::framing::{BROADCAST, Framer};
 use crate::codec::Table;
 use crate::layout::{Layout, place};
 

@@ -6,9 +6,7 @@ mod st_servo;
 
 use drivegate_core::{Simulation, Simulator};
 
-use framing::Framer;
-
-const BROADCAST: u8 = 0;
+use self::framing::Framer;
 
 /// A drive that speaks Modbus RTU.
 pub fn rtu(simulation: &Simulation) -> Box<dyn Simulator> {

@@ -2,8 +2,8 @@
 
 use drivegate_core::{Block, Done, Fault, Link, Value, retry};
 
-use super::StServo;
 use super::registers::*;
+use super::servo::StServo;
 use crate::codec::{Exception, Query, Table};
 use crate::device::Refusal;
 

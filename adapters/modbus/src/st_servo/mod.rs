@@ -6,11 +6,10 @@ mod power;
 mod program;
 mod registers;
 mod run;
+mod servo;
 mod speed;
 mod wiring;
 
-use std::cell::{Cell, RefCell};
-use std::collections::BTreeMap;
 use std::time::Duration;
 
 use drivegate_core::text::{from_words, quote};
@@ -19,13 +18,15 @@ use drivegate_core::{
     async_trait, number_argument, refuse, whole_argument,
 };
 
+use self::job::Job;
+use self::registers::*;
+use self::run::Control;
+use self::servo::RunPhase;
+pub use self::servo::StServo;
 use crate::codec::{Mode, Table};
 use crate::device::{Device, Quirks};
 use crate::layout::Layout;
 use crate::script;
-use job::Job;
-use registers::*;
-use run::{Control, Course};
 
 pub const BEHAVIOUR: &str = "st-servo";
 
@@ -60,18 +61,6 @@ pub fn serves(profile: &Profile) -> bool {
     profile.behaviour.as_deref() == Some(BEHAVIOUR)
 }
 
-pub struct StServo {
-    device: Device,
-    /// What the drive still runs on, for the power-cycle parameters that a client has written since.
-    in_effect: RefCell<BTreeMap<u16, u16>>,
-    /// Whether a save may have reached the EEPROM since, so that a power cycle outdates `in_effect`.
-    saved: Cell<bool>,
-    /// Forgotten once the motor is seen at rest.
-    course: Cell<Option<Course>>,
-    /// The register of the pseudo START input, while the gateway may be holding it on.
-    held_start: Cell<Option<u16>>,
-}
-
 impl StServo {
     pub fn new(mode: Mode, setup: Setup) -> Self {
         let quirks = Quirks {
@@ -80,8 +69,8 @@ impl StServo {
             holds_controls: true,
         };
         let device = Device::new(mode, setup, UNDETECTED, quirks);
-        let (in_effect, saved, course, held_start) = Default::default();
-        Self { device, in_effect, saved, course, held_start }
+        let (in_effect, saved, phase, held_start) = Default::default();
+        Self { device, in_effect, saved, phase, held_start }
     }
 
     fn job<'a>(&'a self, link: &'a dyn Link, name: &'a str) -> Job<'a> {
@@ -130,9 +119,9 @@ impl Drive for StServo {
 
     async fn scan(&self, link: &dyn Link) -> Result<(), Fault> {
         self.device.scan(link).await?;
-        if self.course.get().is_some() {
+        if self.phase.get().is_some() {
             let moving = self.device.setup.profile.by_path("status/moving").and_then(|id| link.latest(id));
-            self.course.update(|course| course.filter(|_| moving == Some(Value::Bool(true))));
+            self.phase.update(|phase| phase.filter(|_| moving == Some(Value::Bool(true))));
         }
         Ok(())
     }
@@ -163,7 +152,7 @@ impl Drive for StServo {
         job.refresh_ports(at);
         let stops = [Action::Stop, Action::QuickStop].map(|action| Some(action as i64));
         if at == ACTION && stops.contains(&value.as_i64()) {
-            self.course.set(Some(Course::Slowing));
+            self.phase.set(Some(RunPhase::Slowing));
         }
         match result? {
             message if point.has(Flag::PowerCycle) => {

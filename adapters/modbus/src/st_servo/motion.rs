@@ -4,7 +4,7 @@ use drivegate_core::{Done, Fault, refuse, send_blind};
 
 use super::job::Job;
 use super::registers::*;
-use super::run::Course;
+use super::servo::RunPhase;
 use crate::generic;
 
 impl Job<'_> {
@@ -77,7 +77,7 @@ impl Job<'_> {
             send_blind(self.stop_writes(action), async |(at, word)| self.write(at, &[word]).await).await
         };
         let mut sent = send().await;
-        self.drive.course.set(Some(Course::Slowing));
+        self.drive.phase.set(Some(RunPhase::Slowing));
         if let Err(Fault::Refused(_)) = sent {
             // The status can lag behind a start, so it must not excuse a refusal that was only a stray one.
             sent = send().await;

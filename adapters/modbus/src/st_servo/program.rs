@@ -117,7 +117,7 @@ fn selection(wiring: &Wiring, step: i32) -> Result<Vec<(u16, Input, bool)>, Faul
 }
 
 fn check_unshared(wiring: &Wiring, function: u16, input: Input) -> Result<(), Fault> {
-    wiring.sharer(function).map_or(Ok(()), |other| {
+    wiring.input_on_same_terminal(function).map_or(Ok(()), |other| {
         refuse(format!("{input} is assigned at both {function:#06X} and {other:#06X}: change one, {THEN}"))
     })
 }

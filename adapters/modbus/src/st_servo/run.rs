@@ -4,6 +4,7 @@ use drivegate_core::{Done, Fault, Value, refuse};
 
 use super::job::Job;
 use super::registers::*;
+use super::servo::RunPhase;
 use super::wiring::ControlMode;
 use crate::script;
 
@@ -12,13 +13,6 @@ use crate::script;
 pub enum Control {
     Speed,
     Torque,
-}
-
-/// What the gateway last set the motor doing. The status shows both as "moving".
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Course {
-    Running,
-    Slowing,
 }
 
 /// What a run's registers are to hold.
@@ -50,7 +44,7 @@ impl Job<'_> {
         };
         match started.await {
             Ok(message) => {
-                self.drive.course.set(Some(Course::Running));
+                self.drive.phase.set(Some(RunPhase::Running));
                 Ok(message)
             }
             Err(fault @ Fault::Unconfirmed(_)) => Err(fault),
@@ -89,7 +83,7 @@ impl Job<'_> {
             })?;
         }
         match self.try_write(ACTION, &[Action::Run as u16]).await.map_err(Fault::after_effect)? {
-            Ok(()) => self.drive.course.set(Some(Course::Running)),
+            Ok(()) => self.drive.phase.set(Some(RunPhase::Running)),
             Err(refusal) if matches!(refusal.reason, Some((REFUSED_WHILE_MOVING, _))) => {}
             Err(refusal) => {
                 let fault = refusal.into_fault(self.name);
@@ -151,10 +145,10 @@ impl Job<'_> {
                  {VELO_DIR:#06X} to 0"
             ));
         }
-        self.drive.course.update(|course| course.filter(|_| status.is_moving()));
+        self.drive.phase.update(|phase| phase.filter(|_| status.is_moving()));
         // The drive refuses action 2 in the same words during a run, a stop and a positioning move.
-        match self.drive.course.get() {
-            Some(Course::Slowing) => {
+        match self.drive.phase.get() {
+            Some(RunPhase::Slowing) => {
                 return refuse("the motor is still slowing down after a stop: call again once it is at rest");
             }
             None if status.is_moving() && modes[0] != modes[1] => {

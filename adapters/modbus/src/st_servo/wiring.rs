@@ -7,7 +7,7 @@ use drivegate_core::{Fault, refuse, retry};
 
 use super::job::Job;
 use super::registers::*;
-use super::run::Course;
+use super::servo::RunPhase;
 
 /// The power-cycle parameters that commands depend on.
 pub const SETTINGS: [RangeInclusive<u16>; 6] = [
@@ -86,7 +86,7 @@ impl Wiring {
     }
 
     /// Another function on the same input.
-    pub fn sharer(&self, function: u16) -> Option<u16> {
+    pub fn input_on_same_terminal(&self, function: u16) -> Option<u16> {
         let number = self.input(function)?.number;
         (INPUT_ASSIGNMENTS..=P_STOP)
             .find(|&other| other != function && self.input(other).is_some_and(|input| input.number == number))
@@ -145,7 +145,7 @@ impl Job<'_> {
         match self.start_input().await? {
             // With an inverted START, switching the input off is what starts the motor.
             Some(start) if start.is_on(pseudo) && !start.inverted => {
-                self.drive.course.set(Some(Course::Slowing));
+                self.drive.phase.set(Some(RunPhase::Slowing));
                 self.write(start.pseudo(), &[0]).await?;
                 self.drive.held_start.set(None);
                 Ok(true)

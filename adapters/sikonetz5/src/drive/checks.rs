@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use drivegate_core::{Fault, Link, Range, refuse};
 
-use super::{Actuator, Mode};
+use super::actuator::{Actuator, Mode};
 use crate::address::*;
 use crate::gear::Gear;
 use crate::words::control::{INCH, JOG, PAUSE};

@@ -2,7 +2,7 @@
 
 use drivegate_core::{Fault, Link, Reading};
 
-use super::Actuator;
+use super::actuator::{Actuator, Fingerprint};
 use super::exchange::Readings;
 use super::layout::Source;
 use crate::address::{ERROR_COUNT, FIRST_ERROR, LAST_ERROR};
@@ -11,14 +11,6 @@ use crate::words::status;
 const CAPACITY: usize = 10;
 /// How often the memory is read before one that keeps changing is called bad.
 const PASSES: usize = 3;
-
-/// Enough of the error memory to see that it changed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Fingerprint {
-    count: i32,
-    /// Once the memory is full, only its entries change.
-    last: i32,
-}
 
 impl Actuator {
     /// Reads the memory if the status word shows an error that has no code yet.

@@ -4,9 +4,10 @@ use std::time::Duration;
 
 use drivegate_core::{Effect, Fault, Link, Ping, PointId, Reading, Request, Turn, retry, wait_until};
 
+use super::actuator::{Actuator, Mode};
 use super::control::Control;
 use super::layout::Source;
-use super::{Actuator, Mode, watchdog};
+use super::watchdog;
 use crate::address::*;
 use crate::codec::{Access, FRAME_LEN, Frame, Refusal};
 use crate::gear::Gear;
@@ -241,12 +242,12 @@ impl Actuator {
 }
 
 /// Changes the held control word when it is dropped, however a handshake ends.
-pub struct Finally<'a, F: FnOnce(Control) -> Control> {
+pub struct ControlGuard<'a, F: FnOnce(Control) -> Control> {
     drive: &'a Actuator,
     change: Option<F>,
 }
 
-impl<'a, F: FnOnce(Control) -> Control> Finally<'a, F> {
+impl<'a, F: FnOnce(Control) -> Control> ControlGuard<'a, F> {
     pub fn new(drive: &'a Actuator, change: F) -> Self {
         Self { drive, change: Some(change) }
     }
@@ -256,7 +257,7 @@ impl<'a, F: FnOnce(Control) -> Control> Finally<'a, F> {
     }
 }
 
-impl<F: FnOnce(Control) -> Control> Drop for Finally<'_, F> {
+impl<F: FnOnce(Control) -> Control> Drop for ControlGuard<'_, F> {
     fn drop(&mut self) {
         if let Some(change) = self.change.take() {
             self.drive.hold(change);

@@ -1,5 +1,6 @@
 //! The adapter for one actuator.
 
+mod actuator;
 mod checks;
 mod control;
 mod errors;
@@ -10,32 +11,22 @@ mod power;
 mod settings;
 mod watchdog;
 
-use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
-use std::fmt;
 use std::time::Duration;
 
 use drivegate_core::text::quote;
 use drivegate_core::{
-    Cause, Command, Done, Drive, Fault, Link, Match, Ping, PointId, Profile, Rate, Setup, Stop, Turn, Value,
+    Cause, Command, Done, Drive, Fault, Link, Match, Ping, PointId, Profile, Rate, Stop, Turn, Value,
     async_trait, number_argument, whole_argument,
 };
 
+use self::actuator::Acknowledge;
+pub use self::actuator::Actuator;
 use self::control::Control;
-use self::layout::{Layout, Source};
-use self::power::Acknowledge;
+use self::layout::Source;
 use self::settings::System;
 use crate::address::*;
 use crate::codec::{Access, FRAME_LEN, Frame};
-use crate::gear::Gear;
-use crate::words::{Word, status};
-
-/// How long the drive has to answer a change of the control word in its status word.
-const HANDSHAKE: Duration = Duration::from_millis(500);
-/// How long a command waits for motion that is already ending.
-const SETTLING: Duration = Duration::from_secs(1);
-/// The speed costs an exchange of its own, so the scan reads it no more often than this.
-const SPEED_INTERVAL: Duration = Duration::from_millis(100);
 
 /// The commands that the adapter runs, besides the system commands.
 const COMMANDS: [&str; 15] = [
@@ -55,91 +46,6 @@ const COMMANDS: [&str; 15] = [
     "unlock",
     "read_parameters",
 ];
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Mode {
-    Positioning,
-    Speed,
-}
-
-impl Mode {
-    fn from_code(code: i32) -> Option<Self> {
-        match code {
-            0 => Some(Self::Positioning),
-            1 => Some(Self::Speed),
-            _ => None,
-        }
-    }
-}
-
-impl fmt::Display for Mode {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(if *self == Self::Speed { "speed" } else { "positioning" })
-    }
-}
-
-/// What has been learnt since the drive was last silent.
-#[derive(Default)]
-struct Known {
-    connected: bool,
-    status: Word,
-    /// The status word last published says that the shaft turns.
-    shown_moving: bool,
-    /// `None` while a write may have changed it.
-    mode: Option<Mode>,
-    gear: Option<Gear>,
-    /// The setting of 0x02, unless it is off.
-    bus_timeout: Option<Duration>,
-    /// The latest speed, and when it was read.
-    speed: Option<(i32, Duration)>,
-    errors: Option<errors::Fingerprint>,
-    /// Set once the memory has been read for the present error; its code, if the memory had one.
-    alarm: Option<Option<i32>>,
-}
-
-pub struct Actuator {
-    setup: Setup,
-    layout: Layout,
-    /// The addresses of the points of rate `fast`.
-    scanned: Vec<u8>,
-    control: Cell<Control>,
-    /// Counts the changes of `control` that were made outside an exchange.
-    revision: Cell<u32>,
-    known: RefCell<Known>,
-}
-
-impl Actuator {
-    pub fn new(setup: Setup) -> Self {
-        let fast = setup.profile.points.iter().filter(|point| point.rate == Rate::Fast);
-        let mut scanned: BTreeSet<u8> = (fast.filter_map(|point| Source::of(point).ok()))
-            .filter_map(|source| if let Source::Address(address) = source { Some(address) } else { None })
-            .collect();
-        // The status word needs an exchange to come with.
-        scanned.insert(POSITION);
-        Self {
-            layout: Layout::new(&setup.profile),
-            scanned: scanned.into_iter().collect(),
-            setup,
-            control: Cell::default(),
-            revision: Cell::default(),
-            known: RefCell::default(),
-        }
-    }
-
-    fn last_status(&self) -> Word {
-        self.known.borrow().status
-    }
-
-    fn is_speed_due(&self, now: Duration) -> bool {
-        let known = self.known.borrow();
-        match (known.speed, known.status.any(status::MOVING)) {
-            (None, _) => false,
-            (Some((_, read_at)), true) => now >= read_at + SPEED_INTERVAL,
-            // Once more when it has come to rest, so that the speed does not linger.
-            (Some((speed, _)), false) => speed != 0,
-        }
-    }
-}
 
 /// Checks that the adapter can serve a profile.
 pub fn check_profile(profile: &Profile) -> Result<(), String> {

@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use drivegate_core::{Done, Fault, Link, refuse, retry};
 
+use super::actuator::{Actuator, HANDSHAKE, Mode, SETTLING};
 use super::control::Brake;
-use super::exchange::Finally;
-use super::{Actuator, HANDSHAKE, Mode, SETTLING};
+use super::exchange::ControlGuard;
 use crate::address::*;
 use crate::words::control::{INCH, JOG, JOG_DOWN, JOG_UP, PAUSE, START};
 use crate::words::{Word, status};
@@ -62,7 +62,7 @@ impl Actuator {
         // At rest the set point starts nothing, so it may be repeated, and its loss means "not moved".
         retry(async || self.store(link, SETPOINT, setpoint).await).await.map_err(Fault::before_effect)?;
         self.require_enabled(self.last_status())?;
-        let _drop_start = Finally::new(self, |held| held.clear(START));
+        let _drop_start = ControlGuard::new(self, |held| held.clear(START));
         let is_answered = |status: Word| status.any(status::STARTED) || !self.control.get().word().any(START);
         let mut status = self.steer(link, |held| held.set(START)).await?;
         if !is_answered(status) {
@@ -85,7 +85,7 @@ impl Actuator {
         self.require_ready(link, "jog", Mode::Positioning).await?;
         self.require_slow(link, direction, INCH_SPEED, Some(JOG_SPEED)).await?;
         self.require_rest(link, JOG_PATIENCE).await?;
-        let undo = Finally::new(self, |held| held.clear(JOG));
+        let undo = ControlGuard::new(self, |held| held.clear(JOG));
         if !self.raise(link, if direction > 0 { JOG_UP } else { JOG_DOWN }, JOG_PATIENCE).await? {
             return refuse(format!("the drive did not jog (status word 0x{:04X})", self.last_status().0));
         }
@@ -107,7 +107,7 @@ impl Actuator {
         for divisor in [self.bus_divisor(link).await?, 1] {
             self.setup.limits.check_relative(position.into(), i64::from(distance) / divisor)?;
         }
-        let undo = Finally::new(self, |held| held.clear(INCH));
+        let undo = ControlGuard::new(self, |held| held.clear(INCH));
         if self.raise(link, INCH, HANDSHAKE).await? {
             // The bit stays high until a reply shows the end of the step.
             undo.cancel();

@@ -5,23 +5,16 @@ use std::time::Duration;
 
 use drivegate_core::{Done, Fault, Link, Stop, refuse, retry};
 
+use super::actuator::{Acknowledge, Actuator, HANDSHAKE, SETTLING};
 use super::control::{Brake, Control};
-use super::exchange::Finally;
+use super::exchange::ControlGuard;
 use super::settings::System;
-use super::{Actuator, HANDSHAKE, SETTLING};
 use crate::address::SYSTEM_COMMAND;
 use crate::words::control::JOG;
 use crate::words::{Word, status};
 
 /// How long `disable` lets the motor brake on its ramp before it brakes hard.
 const LONGEST_RAMP: Duration = Duration::from_secs(2);
-
-/// The two ways to acknowledge an error.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Acknowledge {
-    ControlBit,
-    SystemCommand,
-}
 
 impl Actuator {
     pub(super) async fn enable(&self, link: &dyn Link) -> Done {
@@ -33,7 +26,7 @@ impl Actuator {
         if self.last_status().any(status::SWITCH_LOCK) {
             self.clear_switch_lock(link, None).await?;
         }
-        let undo = Finally::new(self, Control::disable);
+        let undo = ControlGuard::new(self, Control::disable);
         retry(async || self.steer(link, Control::enable).await).await?;
         let is_on = |status: Word| status.any(status::ENABLED | status::READY);
         let status =
@@ -97,7 +90,7 @@ impl Actuator {
         link: &dyn Link,
         acknowledge: Option<Acknowledge>,
     ) -> Result<(), Fault> {
-        let lower = Finally::new(self, |_| Control::default());
+        let lower = ControlGuard::new(self, |_| Control::default());
         retry(async || self.steer(link, |_| Control::raised()).await).await?;
         match acknowledge {
             Some(Acknowledge::ControlBit) => {

@@ -2,11 +2,10 @@
 
 use drivegate_core::{Done, Fault, Link, Point, Rate, Value, read_back, refuse};
 
+use super::actuator::{Acknowledge, Actuator, Mode, SETTLING};
 use super::control::Control;
 use super::layout::Source;
-use super::power::Acknowledge;
 use super::watchdog::FACTORY_TIMEOUT;
-use super::{Actuator, Mode, SETTLING};
 use crate::address::*;
 use crate::words::status;
 

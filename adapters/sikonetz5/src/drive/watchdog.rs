@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use drivegate_core::{Fault, Link};
 
-use super::Actuator;
+use super::actuator::Actuator;
 use crate::address::BUS_TIMEOUT;
 
 /// What a reset of the bus parameters gives.

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use drivegate_core::{Cause, Done, Fault, Link, refuse, retry};
 
-use super::Vpv;
-use super::signals::{PATIENCE, State, held};
+use super::signals::{PATIENCE, SignalState, held};
+use super::state::Vpv;
 use super::stop::JOG;
 use crate::map::Output::{Alm, Mton, Sz, Wng};
 use crate::map::Signal::{self, Dr, Emg, Fjog, Rjog, Rst, Son, Ss1, Ss2, Ss3, Ss4, Ss5, Zcan, Zst};
@@ -29,7 +29,7 @@ const SELECT: [Signal; 5] = [Ss1, Ss2, Ss3, Ss4, Ss5];
 /// How long `disable` lets the motor brake before it takes the power away.
 const BRAKING: Duration = Duration::from_secs(1);
 
-fn check_healthy(state: State) -> Result<(), Fault> {
+fn check_healthy(state: SignalState) -> Result<(), Fault> {
     if state.has(Alm) {
         return refuse("an alarm is present: call reset_fault first");
     }
@@ -40,7 +40,7 @@ fn check_healthy(state: State) -> Result<(), Fault> {
 }
 
 /// A run signal given to an unpowered motor would start it later, when nobody expects it.
-fn check_powered(state: State) -> Result<(), Fault> {
+fn check_powered(state: SignalState) -> Result<(), Fault> {
     check_healthy(state)?;
     if state.has(Mton) { Ok(()) } else { refuse("the servo is off: call enable first") }
 }
@@ -91,7 +91,7 @@ impl Vpv {
         // However braking goes, the power must still be taken away.
         let halted = if state.has(Sz) { self.clear_run_signals(link).await } else { self.brake(link).await };
         self.clear(link, &[Son]).await?;
-        let is_off = |state: State| !state.has(Mton);
+        let is_off = |state: SignalState| !state.has(Mton);
         let servo = if is_off(self.confirm_off(link, &[Son]).await?)
             || self.await_state(link, PATIENCE, is_off).await.is_ok_and(is_off)
         {
@@ -144,10 +144,10 @@ impl Vpv {
     }
 
     /// Makes sure that the motor stays still once an alarm or EMG no longer holds it.
-    async fn disarm(&self, link: &dyn Link) -> Result<State, Fault> {
+    async fn disarm(&self, link: &dyn Link) -> Result<SignalState, Fault> {
         self.clear_run_signals(link).await?;
         self.clear(link, &[Son]).await?;
-        let starter = |state: State| state.first_shown(&RUN).filter(|_| state.shows(Son));
+        let starter = |state: SignalState| state.first_shown(&RUN).filter(|_| state.shows(Son));
         let state = self.await_state(link, PATIENCE, |state| starter(state).is_none()).await?;
         match starter(state) {
             None => Ok(state),
@@ -184,7 +184,7 @@ impl Vpv {
             SELECT.into_iter().zip(0..).map(|(signal, bit)| (signal, select >> bit & 1 == 1)).collect();
         // Without ZST the selection does nothing.
         retry(async || self.set(link, &levels).await).await.map_err(Fault::before_effect)?;
-        let wrong = |state: State| levels.iter().find(|(signal, level)| state.shows(*signal) != *level);
+        let wrong = |state: SignalState| levels.iter().find(|(signal, level)| state.shows(*signal) != *level);
         let state = self.await_state(link, PATIENCE, |state| wrong(state).is_none()).await?;
         if let Some((signal, _)) = wrong(state) {
             return refuse(format!(

@@ -1,32 +1,12 @@
 //! The alarm, warning and notice histories, which are read and published whole.
 
-use std::cell::Cell;
-
 use drivegate_core::{Fault, Link};
 
-use super::Vpv;
 use super::reading::Image;
+use super::state::{HistoryHead, Vpv};
 use crate::codec::{MAX_WORDS, Word};
 use crate::layout::Place;
 use crate::map::History;
-
-const ENTRY_WORDS: usize = History::ENTRY_WORDS as usize;
-
-/// What was last read of one history.
-#[derive(Default)]
-pub struct Seen {
-    /// The present code and sub-code.
-    present: Cell<Option<[u16; 2]>>,
-    /// The newest entry, as last published together with the older ones.
-    newest: Cell<Option<[u16; ENTRY_WORDS]>>,
-}
-
-impl Seen {
-    pub fn forget(&self) {
-        self.present.set(None);
-        self.newest.set(None);
-    }
-}
 
 fn place_of(history: History, words: u32) -> Place {
     Place::new(Word::d(history.block().start), words)
@@ -70,7 +50,7 @@ impl Vpv {
         Ok(())
     }
 
-    async fn read_history(&self, link: &dyn Link, history: History, seen: &Seen) -> Result<(), Fault> {
+    async fn read_history(&self, link: &dyn Link, history: History, seen: &HistoryHead) -> Result<(), Fault> {
         let whole = place_of(history, history.block().words);
         let mut words = Vec::new();
         for offset in (0..whole.block.words).step_by(MAX_WORDS) {

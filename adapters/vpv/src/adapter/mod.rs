@@ -5,69 +5,27 @@ mod history;
 mod parameters;
 mod reading;
 mod scan;
+mod scan_plan;
 mod signals;
+mod state;
 mod stop;
 mod wire;
 
-use std::cell::Cell;
 use std::time::Duration;
 
 use drivegate_core::{
-    Cause, Command, Done, Drive, Fault, Link, Ping, PointId, Setup, Stop, Turn, Value, async_trait,
+    Cause, Command, Done, Drive, Fault, Link, Ping, PointId, Stop, Turn, Value, async_trait,
 };
 
+pub use self::commands::COMMANDS;
+pub use self::parameters::VOLATILE_WRITES;
+use self::state::HistoryHead;
+pub use self::state::Vpv;
+pub use self::wire::ACK_READS;
 use crate::codec::{Digits, ENQ, Request};
-use crate::layout::{Layout, Place};
+use crate::layout::Place;
 use crate::map::{self, Parameter, Signal};
-use crate::{VOLATILE_WRITES, WordOrder};
-
-pub use commands::COMMANDS;
-
-pub struct Vpv {
-    setup: Setup,
-    layout: Layout,
-    wire: wire::Wire,
-    /// When P701 last showed that the word order holds.
-    order_seen: Cell<Duration>,
-    scan_plan: scan::ScanPlan,
-    /// Until when the scan does without MN, after the drive refused it.
-    blocks_only_until: Cell<Duration>,
-    histories: [history::Seen; 3],
-    /// Whether parameters are read and written in their volatile copy.
-    uses_volatile_copy: Cell<bool>,
-    watchdog: Cell<Option<Duration>>,
-    /// How many jobs are pulsing ZCAN: a stop runs beside `disable`, and beside a clean-up.
-    cancels: Cell<u32>,
-}
-
-impl Vpv {
-    pub fn new(setup: Setup) -> Self {
-        Self {
-            layout: Layout::new(&setup.profile),
-            wire: wire::Wire::new(&setup),
-            order_seen: Cell::default(),
-            scan_plan: scan::ScanPlan::new(&setup),
-            blocks_only_until: Cell::default(),
-            histories: Default::default(),
-            uses_volatile_copy: Cell::new(false),
-            watchdog: Cell::new(None),
-            cancels: Cell::new(0),
-            setup,
-        }
-    }
-
-    /// The manual only implies that R5000 on mirrors the parameters. If it did not, changing one digit
-    /// there would wipe the others, so P701 must be found in it first.
-    async fn find_volatile_copy(&self, link: &dyn Link) -> Result<(), Fault> {
-        let copy = map::LINE_SETTINGS.plus(map::VOLATILE_COPY);
-        let words = self.wire.read_pair(&mut *link.turn().await?, copy).await?;
-        self.uses_volatile_copy.set(words == self.wire.known()?.p701);
-        if !self.uses_volatile_copy.get() {
-            link.warn(parameters::NO_VOLATILE_COPY);
-        }
-        Ok(())
-    }
-}
+use crate::order::WordOrder;
 
 fn order_name(order: WordOrder) -> &'static str {
     if order == WordOrder::LowFirst { "low_word_first" } else { "high_word_first" }
@@ -158,7 +116,7 @@ impl Drive for Vpv {
     fn went_offline(&self) {
         self.wire.forget();
         self.blocks_only_until.take();
-        self.histories.iter().for_each(history::Seen::forget);
+        self.histories.iter().for_each(HistoryHead::forget);
         self.uses_volatile_copy.set(false);
         self.watchdog.set(None);
     }

@@ -4,20 +4,32 @@ use drivegate_core::{
     Class, Done, Fault, Field, Link, Point, Range, Value, read_back, require_sole_master, retry,
 };
 
-use super::Vpv;
 use super::reading::watchdog;
+use super::state::Vpv;
 use super::wire::malformed;
 use crate::layout::Place;
 use crate::map::{self, Output, Parameter, Signal};
-use crate::{VOLATILE_WRITES, WordOrder};
+use crate::order::WordOrder;
 
 pub const NO_VOLATILE_COPY: &str = "R6402 does not mirror P701, so the volatile copy of the parameters is not \
                                     where it was assumed to be: remove volatile_writes to write parameters";
 
 /// A point that shares a parameter's words, with the range that it must stay in.
-type Sharer<'a> = (&'a Point, Option<Range>);
+type PackedPoint<'a> = (&'a Point, Option<Range>);
 
 impl Vpv {
+    /// The manual only implies that R5000 on mirrors the parameters. If it did not, changing one digit
+    /// there would wipe the others, so P701 must be found in it first.
+    pub async fn find_volatile_copy(&self, link: &dyn Link) -> Result<(), Fault> {
+        let copy = map::LINE_SETTINGS.plus(map::VOLATILE_COPY);
+        let words = self.wire.read_pair(&mut *link.turn().await?, copy).await?;
+        self.uses_volatile_copy.set(words == self.wire.known()?.p701);
+        if !self.uses_volatile_copy.get() {
+            link.warn(NO_VOLATILE_COPY);
+        }
+        Ok(())
+    }
+
     pub(super) async fn write_parameter(
         &self,
         link: &dyn Link,
@@ -26,10 +38,10 @@ impl Vpv {
         value: &Value,
     ) -> Done {
         let place = Place::new(parameter.word(), 2);
-        let sharers = self.sharers(place);
+        let packed_points = self.packed_points(place);
         let alone = point.encode(value, 0)?;
         if !point.is_partial() {
-            check_fields(parameter, &sharers, alone)?;
+            check_fields(parameter, &packed_points, alone)?;
         }
         let is_line_setting = parameter.word() == map::LINE_SETTINGS;
         let volatile = self.setup.options.is_set(VOLATILE_WRITES);
@@ -56,13 +68,13 @@ impl Vpv {
         // One turn covers reading, changing and writing, so that no other write can come between.
         let (mut turn, bits) = retry(async || {
             let mut turn = link.turn().await?;
-            if !sharers.iter().any(|(sharer, _)| sharer.is_partial()) {
+            if !packed_points.iter().any(|(sharer, _)| sharer.is_partial()) {
                 return Ok((turn, alone));
             }
             let stored = self.join(&self.read_place(&mut *turn, place).await?)?;
             require_sole_master(link, &point.path)?;
             let bits = point.encode(value, stored)?;
-            check_change(parameter, &sharers, stored, bits)?;
+            check_change(parameter, &packed_points, stored, bits)?;
             Ok((turn, bits))
         })
         .await?;
@@ -113,7 +125,7 @@ impl Vpv {
         Ok(self.wire.known()?.order.join(words.try_into().map_err(|_| malformed())?))
     }
 
-    fn sharers(&self, place: Place) -> Vec<Sharer<'_>> {
+    fn packed_points(&self, place: Place) -> Vec<PackedPoint<'_>> {
         let ids = self.layout.ids_within(place).into_iter();
         ids.filter_map(|id| Some((self.setup.profile.points.get(id)?, self.setup.own_range(id)))).collect()
     }
@@ -121,22 +133,30 @@ impl Vpv {
 
 /// Checks a whole value against the digits that the parameter has, and against each field's range:
 /// writing all digits at once must not be a way around them.
-fn check_fields(parameter: Parameter, sharers: &[Sharer<'_>], bits: u32) -> Result<(), Fault> {
-    let highest = sharers.iter().filter_map(|(point, _)| digits(point)).map(|(_, high)| high).max();
+fn check_fields(parameter: Parameter, packed_points: &[PackedPoint<'_>], bits: u32) -> Result<(), Fault> {
+    let highest = packed_points.iter().filter_map(|(point, _)| digits(point)).map(|(_, high)| high).max();
     if let Some(highest) = highest
         && !(0..10_i64.pow(highest.into())).contains(&i64::from(bits as i32))
     {
         let message = format!("{} does not fit the {highest} digits of {parameter}", bits as i32);
         return Err(Fault::out_of_range(message));
     }
-    sharers.iter().try_for_each(|sharer| check_range(sharer, bits))
+    packed_points.iter().try_for_each(|sharer| check_range(sharer, bits))
 }
 
 /// Checks what only the stored value shows: reserved digits stay, and the whole stays within its limits.
-fn check_change(parameter: Parameter, sharers: &[Sharer<'_>], stored: u32, bits: u32) -> Result<(), Fault> {
+fn check_change(
+    parameter: Parameter,
+    packed_points: &[PackedPoint<'_>],
+    stored: u32,
+    bits: u32,
+) -> Result<(), Fault> {
     let digit = |bits: u32, place: u8| i64::from(bits as i32).abs() / 10_i64.pow(u32::from(place) - 1) % 10;
     let is_listed = |place: u8| {
-        sharers.iter().filter_map(|(point, _)| digits(point)).any(|(low, high)| (low..=high).contains(&place))
+        packed_points
+            .iter()
+            .filter_map(|(point, _)| digits(point))
+            .any(|(low, high)| (low..=high).contains(&place))
     };
     if let Some(place) =
         (1..=10).find(|&place| !is_listed(place) && digit(stored, place) != digit(bits, place))
@@ -145,10 +165,13 @@ fn check_change(parameter: Parameter, sharers: &[Sharer<'_>], stored: u32, bits:
             format!("digit {place} of {parameter} is reserved and must stay {}", digit(stored, place));
         return Err(Fault::out_of_range(message));
     }
-    sharers.iter().filter(|(point, _)| !point.is_partial()).try_for_each(|whole| check_range(whole, bits))
+    packed_points
+        .iter()
+        .filter(|(point, _)| !point.is_partial())
+        .try_for_each(|whole| check_range(whole, bits))
 }
 
-fn check_range((point, range): &Sharer<'_>, bits: u32) -> Result<(), Fault> {
+fn check_range((point, range): &PackedPoint<'_>, bits: u32) -> Result<(), Fault> {
     match (range, point.decode(bits).as_f64()) {
         (Some(range), Some(number)) => Ok(range.check(&point.path, number)?),
         _ => Ok(()),
@@ -161,3 +184,6 @@ fn digits(point: &Point) -> Option<(u8, u8)> {
         _ => None,
     }
 }
+
+/// The device option that uses the parameters' volatile copy.
+pub const VOLATILE_WRITES: &str = "volatile_writes";

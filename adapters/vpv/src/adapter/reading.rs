@@ -2,16 +2,14 @@
 
 use std::time::Duration;
 
-use drivegate_core::{Block, Fault, Link, Point, PointId, Rate, Reading, Serial, Turn, plan_blocks};
+use drivegate_core::{Fault, Link, Point, PointId, Rate, Reading, Turn};
 
-use super::Vpv;
-use crate::WordOrder;
-use crate::codec::{Area, BLOCK_READ_OVERHEAD, Digits, MAX_WORDS, Request, Word};
+use super::scan_plan::plan;
+use super::state::{HistoryHead, Vpv};
+use crate::codec::{Area, Digits, Request, Word};
 use crate::layout::{self, Place};
 use crate::map;
-
-/// What an exchange is taken to cost besides its characters.
-const TURNAROUND: Duration = Duration::from_millis(1);
+use crate::order::WordOrder;
 
 /// No drive is taken to restart, and so to change its word order unnoticed, in less than this.
 const SHORTEST_RESTART: Duration = Duration::from_millis(500);
@@ -37,18 +35,6 @@ impl Image<'_> {
     }
 }
 
-/// The block reads that cover `places` in the least time.
-pub fn plan(places: &[Place], serial: Serial) -> Vec<Place> {
-    let character = serial.wire_time(1).max(Duration::from_nanos(1));
-    let overhead = (BLOCK_READ_OVERHEAD as u32 + TURNAROUND.div_duration_f32(character) as u32) / 4;
-    let plan_area = |area| {
-        let spans: Vec<Block> = places.iter().filter(|p| p.area == area).map(|place| place.block).collect();
-        let blocks = plan_blocks(&spans, MAX_WORDS as u32, overhead, |_| true);
-        blocks.into_iter().map(move |block| Place { area, block })
-    };
-    plan_area(Area::D).chain(plan_area(Area::R)).collect()
-}
-
 impl Vpv {
     /// Reads P701 and takes the word order from it.
     pub(super) async fn detect_order(&self, link: &dyn Link) -> Result<(), Fault> {
@@ -64,7 +50,7 @@ impl Vpv {
             // Whatever was read since the change is wrong, and nothing tells when that was.
             link.warn("P701 no longer shows the same word order, so everything is read again");
             link.doubt(&self.setup.profile.with_rate(|rate| rate.is_polled() || rate == Rate::Once));
-            self.histories.iter().for_each(super::history::Seen::forget);
+            self.histories.iter().for_each(HistoryHead::forget);
         }
         now
     }

@@ -4,52 +4,19 @@
 //! registered, the most scattered first. One of them is a word of P701, which shows in every reply that
 //! the word order still holds.
 
-use std::collections::BTreeSet;
 use std::time::Duration;
 
-use drivegate_core::{Fault, Link, Rate, Setup};
+use drivegate_core::{Fault, Link};
 
-use super::Vpv;
-use super::reading::{Image, plan};
+use super::reading::Image;
+use super::scan_plan::ScanPlan;
+use super::state::Vpv;
 use super::wire::malformed;
-use crate::codec::{MAX_MONITORED, Request, Word};
-use crate::layout::Place;
+use crate::codec::{Request, Word};
 use crate::map;
 
 /// How long a drive that refuses MN is scanned by block reads before MN is tried again.
 const MONITOR_RETRY: Duration = Duration::from_secs(60);
-
-pub struct ScanPlan {
-    /// Sorted, and never more than leaves room for the word of P701.
-    monitored: Vec<Word>,
-    /// The blocks that MN replaces.
-    replaced: Vec<Place>,
-    /// The blocks that do not fit into MN.
-    others: Vec<Place>,
-}
-
-impl ScanPlan {
-    pub fn new(setup: &Setup) -> Self {
-        let fast = setup.profile.points.iter().filter(|point| point.rate == Rate::Fast);
-        let places: Vec<Place> = fast.filter_map(Place::of).collect();
-        let wanted: BTreeSet<Word> = places.iter().flat_map(|place| place.words()).collect();
-        let wanted_in = |block: Place| block.words().filter(|word| wanted.contains(word)).collect::<Vec<_>>();
-        let mut blocks = plan(&places, setup.serial);
-        blocks.sort_by_key(|block| wanted_in(*block).len());
-        let mut scan = Self { monitored: Vec::new(), replaced: Vec::new(), others: Vec::new() };
-        for block in blocks {
-            let words = wanted_in(block);
-            if scan.monitored.len() + words.len() < MAX_MONITORED {
-                scan.monitored.extend(words);
-                scan.replaced.push(block);
-            } else {
-                scan.others.push(block);
-            }
-        }
-        scan.monitored.sort_unstable();
-        scan
-    }
-}
 
 impl Vpv {
     pub(super) async fn scan_fast_points(&self, link: &dyn Link) -> Result<(), Fault> {

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use drivegate_core::{Done, Fault, Link, PointId, Reading, Value, read_back, retry, wait_until};
 
-use super::Vpv;
 use super::reading::Image;
+use super::state::Vpv;
 use super::wire::malformed;
 use crate::layout::Place;
 use crate::map::{self, Output, Signal};
@@ -21,12 +21,12 @@ const MARK_PREFIX: &str = "release_";
 
 /// C101 and C103, from one reply.
 #[derive(Clone, Copy)]
-pub struct State {
+pub struct SignalState {
     inputs: u32,
     outputs: u32,
 }
 
-impl State {
+impl SignalState {
     /// Whether the signal is in force, from a terminal or from the line.
     pub fn shows(self, signal: Signal) -> bool {
         u64::from(self.inputs) & signal.mask() != 0
@@ -48,7 +48,7 @@ pub fn mark(signal: Signal) -> String {
 
 impl Vpv {
     /// Begins every write and command: makes sure of the word order, and reads the state afresh.
-    pub(super) async fn prepare(&self, link: &dyn Link) -> Result<State, Fault> {
+    pub(super) async fn prepare(&self, link: &dyn Link) -> Result<SignalState, Fault> {
         retry(async || self.detect_order(link).await).await?;
         retry(async || self.state(link).await).await
     }
@@ -61,12 +61,12 @@ impl Vpv {
         }
     }
 
-    pub(super) async fn state(&self, link: &dyn Link) -> Result<State, Fault> {
+    pub(super) async fn state(&self, link: &dyn Link) -> Result<SignalState, Fault> {
         let place = Place::new(map::INPUTS, map::OUTPUTS.number + 2 - map::INPUTS.number);
         let words = self.read_and_publish(link, place).await?;
         let (image, order) = (Image { first: map::INPUTS, words: &words }, self.wire.known()?.order);
         let value = |word| image.pair(word).map(|pair| order.join(pair)).ok_or_else(malformed);
-        Ok(State { inputs: value(map::INPUTS)?, outputs: value(map::OUTPUTS)? })
+        Ok(SignalState { inputs: value(map::INPUTS)?, outputs: value(map::OUTPUTS)? })
     }
 
     /// Reads the state until `wanted` holds or `limit` has passed, and gives the last one read.
@@ -74,8 +74,8 @@ impl Vpv {
         &self,
         link: &dyn Link,
         limit: Duration,
-        wanted: impl Fn(State) -> bool,
-    ) -> Result<State, Fault> {
+        wanted: impl Fn(SignalState) -> bool,
+    ) -> Result<SignalState, Fault> {
         wait_until(link, limit, async || self.state(link).await, wanted).await
     }
 
@@ -103,13 +103,17 @@ impl Vpv {
     }
 
     /// The drive acknowledges clearing a signal that a terminal holds, so only C101 can confirm it.
-    pub(super) async fn confirm_off(&self, link: &dyn Link, signals: &[Signal]) -> Result<State, Fault> {
+    pub(super) async fn confirm_off(
+        &self,
+        link: &dyn Link,
+        signals: &[Signal],
+    ) -> Result<SignalState, Fault> {
         let state = self.await_state(link, PATIENCE, |state| state.first_shown(signals).is_none()).await;
         let state = state.map_err(Fault::after_effect)?;
         state.first_shown(signals).map_or(Ok(state), |signal| Err(held(signal)))
     }
 
-    pub(super) async fn confirm_on(&self, link: &dyn Link, signal: Signal) -> Result<State, Fault> {
+    pub(super) async fn confirm_on(&self, link: &dyn Link, signal: Signal) -> Result<SignalState, Fault> {
         let state = self.await_state(link, PATIENCE, |state| state.shows(signal)).await;
         match state {
             Ok(state) if state.shows(signal) => Ok(state),
@@ -122,7 +126,12 @@ impl Vpv {
     }
 
     /// Gives a signal a rising edge, once. A level that was left set would swallow the edge.
-    pub(super) async fn pulse(&self, link: &dyn Link, signal: Signal, state: State) -> Result<(), Fault> {
+    pub(super) async fn pulse(
+        &self,
+        link: &dyn Link,
+        signal: Signal,
+        state: SignalState,
+    ) -> Result<(), Fault> {
         if state.shows(signal) {
             self.clear(link, &[signal]).await?;
             self.confirm_off(link, &[signal]).await?;

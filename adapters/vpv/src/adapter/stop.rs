@@ -2,8 +2,8 @@
 
 use drivegate_core::{Counted, Done, Fault, Link, Stop, send_blind};
 
-use super::Vpv;
 use super::signals::mark;
+use super::state::Vpv;
 use crate::map::Signal::{self, Dr, Emg, Fjog, Gsl2, Rjog, Ss3, Zcan, Zst};
 
 pub const JOG: [Signal; 2] = [Fjog, Rjog];

@@ -8,14 +8,14 @@ use drivegate_core::{Cause, Effect, Fault, Setup, Turn};
 
 use crate::codec::{Digits, Expect, Reply, Request, Word, match_reply, parse_bits, parse_words};
 use crate::map::{self, Parameter, Signal};
-use crate::{ACK_READS, WordOrder};
+use crate::order::WordOrder;
 
 /// What the drive needs for each word written to its non-volatile memory (chapter 2).
 const SETTLE_PER_WORD: Duration = Duration::from_millis(5);
 
 /// The word order, and the words of P701 that showed it.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Known {
+pub struct KnownOrder {
     pub order: WordOrder,
     pub p701: [u16; 2],
 }
@@ -23,7 +23,7 @@ pub struct Known {
 pub struct Wire {
     station: u8,
     acks_reads: bool,
-    known: Cell<Option<Known>>,
+    known: Cell<Option<KnownOrder>>,
     /// The order last seen, which outlasts going offline: a stop cannot wait to see it again.
     pub last_order: Cell<Option<WordOrder>>,
     /// A silence or a NAK may mean that the drive has restarted, perhaps with the other order.
@@ -45,7 +45,7 @@ impl Wire {
     }
 
     /// Without the order the drive counts as offline, not as refusing: a stop then stays owed.
-    pub fn known(&self) -> Result<Known, Fault> {
+    pub fn known(&self) -> Result<KnownOrder, Fault> {
         self.known.get().ok_or_else(|| Fault::Offline("the drive's word order is not known".into()))
     }
 
@@ -73,7 +73,7 @@ impl Wire {
                 self.station
             )));
         };
-        let known = Some(Known { order, p701 });
+        let known = Some(KnownOrder { order, p701 });
         if known != before {
             self.is_registered.set(false);
         }
@@ -193,3 +193,6 @@ impl Wire {
 pub fn malformed() -> Fault {
     Fault::Silent("the reply does not fit the request".into())
 }
+
+/// The line option that acknowledges each read reply.
+pub const ACK_READS: &str = "ack_reads";

@@ -1,6 +1,8 @@
 //! Frames in words, for the trace.
 
-use super::{Rejected, Reply, Request, SEQUENCE_RESET, Word, spell_bits};
+use super::framing::{SEQUENCE_RESET, Word, spell_bits};
+use super::reply::Reply;
+use super::request::{Rejected, Request};
 
 /// Says what a frame means.
 pub fn describe(frame: &[u8], is_request: bool) -> String {

@@ -2,7 +2,7 @@
 
 use drivegate_core::Match;
 
-use super::{ACK, ETX, NAK, Nak, STX, frame, hex_byte, spell_bits, spell_words, sum};
+use super::framing::{ACK, ETX, NAK, Nak, STX, frame, hex_byte, spell_bits, spell_words, sum};
 
 /// The lead character, the station and `FF`.
 const HEAD: usize = 5;

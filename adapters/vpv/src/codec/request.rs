@@ -2,10 +2,11 @@
 
 use drivegate_core::text::parse_hex;
 
-use super::{
-    Area, ENQ, Expect, MAX_BITS, MAX_MONITORED, MAX_WORDS, Nak, Word, frame, hex_byte, parse_bits,
-    parse_words, spell_bits, spell_words, sum,
+use super::framing::{
+    Area, ENQ, MAX_BITS, MAX_MONITORED, MAX_WORDS, Nak, Word, frame, hex_byte, parse_bits, parse_words,
+    spell_bits, spell_words, sum,
 };
+use super::reply::Expect;
 
 /// How many digits a word's number has, which is all that sets QR and QW apart from WR and WW.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -3,8 +3,8 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use crate::WordOrder;
 use crate::map::{History, Signal};
+use crate::order::WordOrder;
 
 /// In the order of [`History::ALL`].
 pub const KINDS: [&str; 3] = ["alarm", "warning", "notice"];
@@ -34,7 +34,7 @@ impl Alarms {
         let (Some(list), Some(history)) = (self.0.get_mut(kind), History::ALL.get(kind)) else { return };
         list.present = code;
         if code[0] != 0 {
-            list.past.push_front((code, super::memory::operating_time(now)));
+            list.past.push_front((code, operating_time(now)));
             list.past.truncate(history.entries as usize);
         }
     }
@@ -78,4 +78,8 @@ impl Alarms {
             [code, sub_code, first, second].get(offset % 4).copied()
         })
     }
+}
+
+pub fn operating_time(now: Duration) -> u32 {
+    (now.as_secs() as u32).wrapping_add(360_000)
 }

@@ -4,20 +4,22 @@
 
 mod alarms;
 mod memory;
+mod parameters;
 mod servo;
+mod state;
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 use std::time::Duration;
 
-use drivegate_core::{Parity, Profile, Simulation, Simulator, Value, text};
+use drivegate_core::{Parity, Simulation, Simulator, Value, text};
 
-use crate::WordOrder;
-use crate::codec::{Area, ENQ, EOT, Nak, Rejected, Reply, Request, Word};
+use self::alarms::Alarms;
+use self::parameters::Parameters;
+use self::servo::Servo;
+pub use self::state::SimulatedVpv;
+use crate::codec::{Area, ENQ, EOT, Nak, Rejected, Reply, Request};
 use crate::map::{self, Signal};
-use alarms::Alarms;
-use memory::Parameters;
-use servo::Servo;
+use crate::order::WordOrder;
 
 /// Longer than any request.
 const LONGEST_FRAME: usize = 300;
@@ -29,26 +31,6 @@ const SERIAL_LOST: u16 = 500;
 
 const USAGE: &str = "a VPV knows: alarm CODE [SUB-CODE], warning CODE [SUB-CODE], notice CODE [SUB-CODE] (code 0 \
                      clears), work, rest, power-cycle, set REF VALUE, terminal SIGNAL on|off";
-
-pub struct SimulatedVpv {
-    profile: Arc<Profile>,
-    /// What P701 said at power-on.
-    station: u8,
-    order: WordOrder,
-    parameters: Parameters,
-    /// Status values that `set` has fixed, by their first word.
-    fixed: BTreeMap<u32, u32>,
-    /// The X area and the terminals, numbered as [`Signal`] is.
-    remote: u64,
-    terminals: u64,
-    servo: Servo,
-    alarms: Alarms,
-    monitored: Vec<Word>,
-    frame: Vec<u8>,
-    now: Duration,
-    last_addressed: Option<Duration>,
-    busy_until: Duration,
-}
 
 impl SimulatedVpv {
     pub fn new(simulation: &Simulation) -> Self {

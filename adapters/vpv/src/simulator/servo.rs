@@ -2,10 +2,8 @@
 
 use std::time::Duration;
 
-use super::memory::Parameters;
+use super::parameters::Parameters;
 use crate::map::Signal;
-
-pub const PULSES_PER_TURN: u32 = 360_000;
 
 /// Ramp times are taken to be in 0.1 ms, for a change of this much speed.
 const RAMP_SPEED: f64 = 360_000.0;

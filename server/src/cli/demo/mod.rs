@@ -6,22 +6,23 @@ mod plant;
 mod work;
 
 use std::io::Write;
-use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+use std::net::{SocketAddr, TcpListener};
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::Arc;
 
 use anyhow::{Context, anyhow};
 use clap::Args;
+use drivegate_hub::settings::Environment;
+use drivegate_hub::users::hash_password;
 
-use self::plant::Plant;
-use self::work::Handover;
+use self::plant::{Plant, loopback};
+use self::work::CommandWatch;
 use super::signals::Signals;
 use super::typed;
-use crate::adapters::DEMO_LINES;
-use crate::config::{Config, Environment};
+use crate::catalog::DEMO_LINES;
 use crate::gateway::{Addresses, Gateway};
-use crate::users::hash_password;
+use crate::settings::Config;
 
 const HELP: &str = "\
 DEVICE alarm CODE | work | rest | power-cycle   make something happen to a simulated drive
@@ -46,10 +47,6 @@ pub struct Options {
     /// Leave the drives at rest until they are told to move
     #[arg(long)]
     at_rest: bool,
-}
-
-fn loopback(port: u16) -> SocketAddr {
-    (Ipv4Addr::LOCALHOST, port).into()
 }
 
 /// The wanted port if it is free, and else port 0.
@@ -77,8 +74,8 @@ pub async fn run(options: Options) -> anyhow::Result<ExitCode> {
     let mut signals = Signals::new()?;
     let folder =
         tempfile::Builder::new().prefix("drivegate-demo-").tempdir().context("no temporary folder")?;
-    let mut handover = Handover::default();
-    let plant = Plant::start(!options.at_rest, &mut handover)?;
+    let mut command_watch = CommandWatch::default();
+    let plant = Plant::start(!options.at_rest, &mut command_watch)?;
     let broker = start_broker(options.mqtt_port).await?;
 
     let file = folder.path().join("drivegate.toml");
@@ -86,7 +83,7 @@ pub async fn run(options: Options) -> anyhow::Result<ExitCode> {
     std::fs::write(&file, &text)?;
     let (config, report) = Config::parse(&text, &file, &Environment::new());
     let gateway = Gateway::start(config.ok_or_else(|| anyhow!("{report}"))?).await?;
-    gateway.context.hub.listen(Arc::new(handover));
+    gateway.context.hub.listen(Arc::new(command_watch));
 
     let greeting = greeting(gateway.addresses, broker);
     let greeted =

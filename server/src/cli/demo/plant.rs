@@ -1,14 +1,15 @@
 //! The demo's simulated lines, and their part of its configuration.
 
 use std::fmt::Write;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::path::Path;
 
 use anyhow::anyhow;
 use drivegate_core::{Serial, Simulation};
 use drivegate_line::sim::{Bus, Endpoint, SimulatedLine};
 
-use super::work::Handover;
-use crate::adapters::{self, DEMO_LINES};
+use super::work::CommandWatch;
+use crate::catalog::{CATALOG, DEMO_LINES};
 
 const FASTEST_BAUD: u32 = 115_200;
 
@@ -19,10 +20,10 @@ pub struct Plant {
 }
 
 impl Plant {
-    pub fn start(at_work: bool, handover: &mut Handover) -> anyhow::Result<Self> {
+    pub fn start(at_work: bool, command_watch: &mut CommandWatch) -> anyhow::Result<Self> {
         let mut plant = Self { lines: Vec::new(), toml: String::new() };
         for (profile, devices) in DEMO_LINES {
-            plant.add_line(profile, devices, handover)?;
+            plant.add_line(profile, devices, command_watch)?;
             for device in devices.iter().filter(|_| at_work) {
                 plant.obey(&format!("{device} work")).map_err(anyhow::Error::msg)?;
             }
@@ -34,19 +35,19 @@ impl Plant {
         &mut self,
         name: &str,
         devices: &'static [&'static str],
-        handover: &mut Handover,
+        command_watch: &mut CommandWatch,
     ) -> anyhow::Result<()> {
-        let profile = adapters::profile(name, Path::new("")).map_err(anyhow::Error::msg)?;
+        let profile = CATALOG.profile(name, Path::new("")).map_err(anyhow::Error::msg)?;
         let protocol =
-            adapters::protocols_for(&profile).next().ok_or_else(|| anyhow!("{name} has no protocol"))?;
+            CATALOG.protocols_for(&profile).next().ok_or_else(|| anyhow!("{name} has no protocol"))?;
         let baud = protocol.bauds.iter().copied().filter(|&baud| baud <= FASTEST_BAUD).max();
         let serial = Serial { baud: baud.unwrap_or(FASTEST_BAUD), framing: protocol.framings[0] };
         let addresses: Vec<u8> = (1..).take(devices.len()).collect();
-        let endpoint = if cfg!(unix) { Endpoint::Pty(None) } else { Endpoint::Tcp(super::loopback(0)) };
+        let endpoint = if cfg!(unix) { Endpoint::Pty(None) } else { Endpoint::Tcp(loopback(0)) };
         let mut bus = Bus::new(serial);
         for (device, &address) in devices.iter().zip(&addresses) {
             let simulation = Simulation { profile: profile.clone(), address, serial, swap_words: false };
-            bus.add(address, handover.watch(device, profile.clone(), (protocol.simulator)(&simulation)));
+            bus.add(address, command_watch.watch(device, profile.clone(), (protocol.simulator)(&simulation)));
         }
         let line = SimulatedLine::start(bus, endpoint, |_, _, _| {})?;
 
@@ -79,4 +80,8 @@ impl Plant {
             None => line.obey(&format!("{address} {words}")),
         }
     }
+}
+
+pub fn loopback(port: u16) -> SocketAddr {
+    (Ipv4Addr::LOCALHOST, port).into()
 }

@@ -10,9 +10,8 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use drivegate_core::{Class, PointId, Profile, Simulator, Value, Verdict};
+use drivegate_hub::{Audit, Device, Listener};
 use parking_lot::Mutex;
-
-use crate::hub::{Audit, Device, Listener};
 
 /// What the names of the commands that start a motor begin with.
 const STARTERS: [&str; 6] = ["move_", "jog", "home", "search_", "start_", "initialize"];
@@ -68,9 +67,9 @@ impl Work {
 
 /// Hears of the commands from every interface, and tells the drives.
 #[derive(Default)]
-pub struct Handover(BTreeMap<&'static str, Arc<Mutex<Work>>>);
+pub struct CommandWatch(BTreeMap<&'static str, Arc<Mutex<Work>>>);
 
-impl Handover {
+impl CommandWatch {
     /// The same drive, which rests once this device is commanded.
     pub fn watch(
         &mut self,
@@ -85,7 +84,7 @@ impl Handover {
     }
 }
 
-impl Listener for Handover {
+impl Listener for CommandWatch {
     fn changed(&self, device: &Device, points: &[PointId]) {
         let moving = device.profile().find("status/moving").filter(|id| points.contains(id));
         if let Some((id, work)) = moving.zip(self.0.get(device.name())) {

@@ -4,8 +4,6 @@ use std::collections::BTreeMap;
 
 use drivegate_core::{Class, Command, Flag, Names, Point, Profile, Rate};
 
-use super::range;
-
 pub fn page(profile: &Profile) -> String {
     let Profile { name, title, points, commands, .. } = profile;
     let mut page = format!(
@@ -15,7 +13,7 @@ pub fn page(profile: &Profile) -> String {
         points.len(),
         commands.len()
     );
-    if points.iter().any(|point| point.japanese.is_some()) && crate::adapters::is_built_in(profile) {
+    if points.iter().any(|point| point.japanese.is_some()) && crate::catalog::CATALOG.is_built_in(profile) {
         page += "The Japanese names are the manual's; the English ones are model-labelled translations.\n";
     }
     page += &table("## Commands", ["Command", "Class", "Description"], commands.iter().map(command_row));
@@ -109,11 +107,15 @@ fn escape(text: &str) -> String {
     escaped
 }
 
+pub fn range(point: &Point) -> String {
+    point.range.map(|range| range.to_string()).unwrap_or_default()
+}
+
 #[cfg(test)]
 mod tests {
     #[test]
     fn the_point_lists_in_the_docs_are_current() {
-        for profile in crate::adapters::built_in_profiles().unwrap() {
+        for profile in crate::catalog::CATALOG.built_in_profiles().unwrap() {
             let file = format!("docs/drives/{}-points.md", profile.name);
             let written =
                 std::fs::read_to_string(format!("{}/../{file}", env!("CARGO_MANIFEST_DIR"))).unwrap();

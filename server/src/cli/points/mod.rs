@@ -9,12 +9,13 @@ use std::process::ExitCode;
 
 use clap::Args;
 use drivegate_core::{Class, Point, Profile};
+use drivegate_hub::json::from_number;
+use drivegate_hub::settings::parse_name;
 use serde_json::{Value as Json, json};
 
+use self::markdown::range;
 use super::table::Table;
-use crate::adapters;
-use crate::config::parse_name;
-use crate::json::from_number;
+use crate::catalog::CATALOG;
 
 #[derive(Args)]
 pub struct Options {
@@ -41,13 +42,13 @@ pub fn run(options: &Options) -> anyhow::Result<ExitCode> {
     let mut out = std::io::BufWriter::new(std::io::stdout().lock());
     match &options.profile {
         None => {
-            for profile in adapters::built_in_profiles().map_err(anyhow::Error::msg)? {
+            for profile in CATALOG.built_in_profiles().map_err(anyhow::Error::msg)? {
                 let Profile { name, title, points, commands, .. } = &*profile;
                 writeln!(out, "{name:<14}{title}: {} points, {} commands", points.len(), commands.len())?;
             }
         }
         Some(name) => {
-            let profile = adapters::profile(name, Path::new("")).map_err(anyhow::Error::msg)?;
+            let profile = CATALOG.profile(name, Path::new("")).map_err(anyhow::Error::msg)?;
             if options.json {
                 writeln!(out, "{:#}", profile.points.iter().map(describe).collect::<Json>())?;
             } else if options.csv {
@@ -75,10 +76,6 @@ fn describe(point: &Point) -> Json {
         "max": point.range.map(|range| from_number(range.max)),
         "description": point.description,
     })
-}
-
-fn range(point: &Point) -> String {
-    point.range.map(|range| range.to_string()).unwrap_or_default()
 }
 
 fn table(profile: &Profile) -> Table {

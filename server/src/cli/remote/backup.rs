@@ -6,14 +6,15 @@ use std::process::ExitCode;
 
 use anyhow::{Context, anyhow};
 use clap::Args;
+use drivegate_hub::backup::{Backup, Comparison, Difference, Plan};
+use drivegate_hub::settings::{parse_name, read_text};
 use serde_json::{Value as Json, json};
 
 use super::client::Client;
-use super::{With, exit_code, show};
-use crate::adapters;
-use crate::backup::{Backup, Comparison, Difference, Plan};
+use super::options::RemoteOptions;
+use super::output::{exit_code, show};
+use crate::catalog::CATALOG;
 use crate::cli::table::{Table, printable};
-use crate::config::{parse_name, read_text};
 
 #[derive(Args)]
 pub struct Save {
@@ -24,7 +25,7 @@ pub struct Save {
     output: Option<PathBuf>,
 }
 
-pub async fn save(with: &With<Save>) -> anyhow::Result<ExitCode> {
+pub async fn save(with: &RemoteOptions<Save>) -> anyhow::Result<ExitCode> {
     let client = with.client()?;
     let text = client.text(&client.route(&["devices", &with.own.device, "backup"], &[])).await?;
     let backup = Backup::parse(&text).map_err(|why| anyhow!("the gateway's answer is no backup: {why}"))?;
@@ -83,7 +84,7 @@ pub async fn plan(client: &Client, device: &str, text: &str) -> anyhow::Result<P
     client.ask(&client.route(&["devices", device, "plan"], &[]), &json!({ "backup": text })).await
 }
 
-pub async fn diff(with: &With<Diff>) -> anyhow::Result<ExitCode> {
+pub async fn diff(with: &RemoteOptions<Diff>) -> anyhow::Result<ExitCode> {
     let Diff { first, file } = &with.own;
     let (text, second) = open(file)?;
     // A backup is often named after its device, and must not be compared with itself.
@@ -101,7 +102,7 @@ pub async fn diff(with: &With<Diff>) -> anyhow::Result<ExitCode> {
 
 /// A built-in profile adds refs, units and fields, if both files fit it.
 fn compare_files(one: &Backup, other: &Backup) -> anyhow::Result<Comparison> {
-    let profiles = adapters::built_in_profiles().map_err(anyhow::Error::msg)?;
+    let profiles = CATALOG.built_in_profiles().map_err(anyhow::Error::msg)?;
     let with_profile = profiles.iter().find(|profile| profile.name == one.profile).and_then(|profile| {
         let [one, other] = [one, other].map(|backup| backup.clone().resolved(profile).ok());
         Some(one?.compare(&other?, Some(profile)))

@@ -9,6 +9,7 @@ use anyhow::{Context, bail, ensure};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use bytes::Bytes;
 use clap::Args;
+use drivegate_hub::backup::Obstacle;
 use http_body_util::{BodyExt, Full, Limited};
 use hyper::body::Incoming;
 use hyper::client::conn::http1::{self, SendRequest};
@@ -23,8 +24,8 @@ use tokio::time::timeout;
 use tokio_rustls::TlsConnector;
 use url::{Position, Url};
 
-use super::{UNREACHABLE, failure, tls};
-use crate::backup::Obstacle;
+use super::output::{UNREACHABLE, failure};
+use super::tls;
 
 const CONNECT_TIME: Duration = Duration::from_secs(10);
 /// Reading every parameter can take minutes on a full, slow line.

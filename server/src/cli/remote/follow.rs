@@ -7,12 +7,13 @@ use std::time::Duration;
 use anyhow::bail;
 use chrono::{DateTime, Local};
 use clap::Args;
+use drivegate_hub::settings::parse_duration;
 use serde_json::{Value as Json, json};
 
 use super::client::{Client, Events};
-use super::{With, failure, items, reading, words};
+use super::options::RemoteOptions;
+use super::output::{failure, items, reading, words};
 use crate::cli::table::printable;
-use crate::config::parse_duration;
 
 #[derive(Args)]
 pub struct Watch {
@@ -61,7 +62,7 @@ fn local_time(timestamp: &Json) -> String {
     time.map_or_else(Local::now, Into::into).format("%H:%M:%S%.3f").to_string()
 }
 
-pub async fn watch(with: &With<Watch>) -> anyhow::Result<ExitCode> {
+pub async fn watch(with: &RemoteOptions<Watch>) -> anyhow::Result<ExitCode> {
     let (client, Watch { device, points, interval, count }) = (with.client()?, &with.own);
     let query = [
         ("devices", &**device),
@@ -114,7 +115,7 @@ async fn find_line(client: &Client, name: Option<&str>) -> anyhow::Result<(Strin
     }
 }
 
-pub async fn trace(with: &With<Trace>) -> anyhow::Result<ExitCode> {
+pub async fn trace(with: &RemoteOptions<Trace>) -> anyhow::Result<ExitCode> {
     let client = with.client()?;
     let (line, device) = find_line(&client, with.own.name.as_deref()).await?;
     let query = Vec::from_iter(device.as_deref().map(|device| ("device", device)));

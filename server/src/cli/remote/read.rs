@@ -3,10 +3,11 @@
 use std::process::ExitCode;
 
 use clap::Args;
+use drivegate_hub::backup::Obstacle;
 use serde_json::Value as Json;
 
-use super::{With, complain, exit_code, items, reading, show, words};
-use crate::backup::Obstacle;
+use super::options::RemoteOptions;
+use super::output::{complain, exit_code, items, reading, show, words};
 use crate::cli::table::Table;
 
 #[derive(Args)]
@@ -15,7 +16,7 @@ pub struct Status {
     device: Option<String>,
 }
 
-pub async fn status(with: &With<Status>) -> anyhow::Result<ExitCode> {
+pub async fn status(with: &RemoteOptions<Status>) -> anyhow::Result<ExitCode> {
     let client = with.client()?;
     let path = with.own.device.as_ref().map_or(vec!["status"], |device| vec!["devices", device]);
     let answer = client.get(&client.route(&path, &[])).await?;
@@ -98,7 +99,7 @@ pub struct Get {
     cached: bool,
 }
 
-pub async fn get(with: &With<Get>) -> anyhow::Result<ExitCode> {
+pub async fn get(with: &RemoteOptions<Get>) -> anyhow::Result<ExitCode> {
     let (client, Get { device, points, cached }) = (with.client()?, &with.own);
     let query = [("points", &*points.join(",")), ("fresh", if *cached { "false" } else { "true" })];
     let answer = client.get(&client.route(&["devices", device, "values"], &query)).await?;

@@ -4,12 +4,11 @@ use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::Context;
+use drivegate_hub::tls::{authorities, certificates, provider};
 use rustls::client::WebPkiServerVerifier;
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::{ClientConfig, DigitallySignedStruct, SignatureScheme};
-
-use crate::tls::{authorities, certificates, provider};
 
 /// Trusts the certificates in `ca`, or else the system's authorities.
 pub fn client_config(ca: Option<&Path>) -> anyhow::Result<Arc<ClientConfig>> {

@@ -8,7 +8,8 @@ use drivegate_core::Command;
 use serde_json::{Map, Value as Json, json};
 
 use super::client::Client;
-use super::{With, items, show};
+use super::options::RemoteOptions;
+use super::output::{items, show};
 use crate::cli::table::printable;
 
 #[derive(Args)]
@@ -77,14 +78,14 @@ async fn describe_point(client: &Client, device: &str, name: &str) -> anyhow::Re
     Ok(find(&profile["points"], "path", path.map_or(name, String::as_str)).clone())
 }
 
-pub async fn set(with: &With<Set>) -> anyhow::Result<ExitCode> {
+pub async fn set(with: &RemoteOptions<Set>) -> anyhow::Result<ExitCode> {
     let (client, Set { device, point, value, id }) = (with.client()?, &with.own);
     let value = typed(value, &describe_point(&client, device, point).await?);
     let route = client.route(&["devices", device, "set", point], &[]);
     report(with.json, &client.command(&route, &json!({ "value": value, "id": id })).await?)
 }
 
-pub async fn call(with: &With<Call>) -> anyhow::Result<ExitCode> {
+pub async fn call(with: &RemoteOptions<Call>) -> anyhow::Result<ExitCode> {
     let (client, Call { device, command, arguments, id }) = (with.client()?, &with.own);
     // Common commands take only numbers, so a stop or a jog waits for no other request.
     let profile = match arguments.is_empty() || Command::COMMON.contains(&command.as_str()) {

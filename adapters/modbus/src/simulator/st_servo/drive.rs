@@ -3,7 +3,6 @@
 use super::address::*;
 use super::memory::Memory;
 use super::path::{Path, Ramp};
-use super::sequence::Sequence;
 
 /// Pulses a second at 1 rpm, with 10000 pulses a revolution.
 pub const RPM: f64 = 10_000.0 / 60.0;
@@ -300,4 +299,11 @@ impl Drive {
             self.stop_on_ramp();
         }
     }
+}
+
+/// Each alternates between a move and a pause.
+#[derive(Clone, Copy)]
+pub enum Sequence {
+    Program { step: u16 },
+    Work { stroke: f64 },
 }

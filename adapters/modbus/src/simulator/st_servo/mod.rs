@@ -17,10 +17,9 @@ use std::time::Duration;
 
 use drivegate_core::{Parity, Simulation, Simulator, parse_whole};
 
-use super::BROADCAST;
-use super::framing::Framer;
-use drive::Drive;
-use memory::Memory;
+use self::drive::Drive;
+use self::memory::Memory;
+use super::framing::{BROADCAST, Framer};
 
 /// How long the drive is silent after power-up (chapter 9).
 const BOOT: Duration = Duration::from_secs(3);

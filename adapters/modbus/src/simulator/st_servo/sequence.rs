@@ -1,7 +1,7 @@
 //! Motion that goes on by itself: stored programs (12-2), and the stand-ins for a machine at work.
 
 use super::address::*;
-use super::drive::{Drive, Goal, Mode, RPM, Reason};
+use super::drive::{Drive, Goal, Mode, RPM, Reason, Sequence};
 use super::path::{Path, Ramp};
 
 const STEP_STRIDE: u16 = 0x10;
@@ -14,13 +14,6 @@ const WORK_REST: f64 = 0.5;
 const WORK_RAMP: Ramp = Ramp { floor: RPM, acceleration: 600.0 * RPM };
 const SPIN_SPEED: f64 = 600.0 * RPM;
 const SPIN_RAMP: Ramp = Ramp { floor: SPIN_SPEED, ..WORK_RAMP };
-
-/// Each alternates between a move and a pause.
-#[derive(Clone, Copy)]
-pub enum Sequence {
-    Program { step: u16 },
-    Work { stroke: f64 },
-}
 
 impl Drive {
     pub fn work(&mut self) {

@@ -2,58 +2,28 @@
 
 mod report;
 mod rounds;
+mod state;
 
 use std::io::IsTerminal;
-use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
-use clap::Args;
+use drivegate_hub::backup::{Plan, Stage, Step};
 use serde_json::{Value as Json, json};
 use url::Url;
 
-use self::report::Record;
-use super::client::Client;
-use super::{With, as_obstacle, backup, complain, exit_code, failure, show};
-use crate::backup::{Plan, Stage, Step};
+pub use self::state::Options;
+use self::state::{Record, Restore, SAVE};
+use super::backup;
+use super::options::RemoteOptions;
+use super::output::{as_obstacle, complain, exit_code, failure, show};
 use crate::cli::signals::Signals;
 use crate::cli::table::printable;
 
-const SAVE: &str = "save_parameters";
 /// How long an interrupted restore waits for the result of the command that is under way.
 const LAST_RESULT: Duration = Duration::from_secs(10);
 
-#[derive(Args)]
-#[group(id = "restore")]
-pub struct Options {
-    /// The device's name
-    device: String,
-    /// A backup
-    file: PathBuf,
-    /// Write without asking. This does not save; see --save
-    #[arg(short, long)]
-    yes: bool,
-    /// Check everything and show the plan, but write nothing
-    #[arg(long)]
-    dry_run: bool,
-    /// Also write the address, the baud rate and the like
-    #[arg(long)]
-    line_settings: bool,
-    /// Save to EEPROM afterwards, without asking
-    #[arg(long)]
-    save: bool,
-}
-
-struct Restore<'a> {
-    client: Client,
-    options: &'a Options,
-    text: String,
-    as_json: bool,
-    is_verified: bool,
-    record: Record,
-}
-
-pub async fn run(with: &With<Options>) -> anyhow::Result<ExitCode> {
+pub async fn run(with: &RemoteOptions<Options>) -> anyhow::Result<ExitCode> {
     let (text, _) = backup::open(&with.own.file)?;
     let (client, record) = (with.client()?, Record::default());
     let mut restore =

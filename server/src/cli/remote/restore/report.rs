@@ -2,26 +2,11 @@
 
 use std::io::Write;
 
-use serde::Serialize;
+use drivegate_hub::backup::{Plan, Stage};
 
-use super::{Restore, SAVE};
-use crate::backup::{Plan, Stage, Step};
+use super::state::{Record, Restore, SAVE};
 use crate::cli::remote::backup::{add_rows, literal};
 use crate::cli::table::{Table, printable};
-
-/// What has happened so far.
-#[derive(Default, Serialize)]
-pub struct Record {
-    pub plan: Vec<Step>,
-    pub written: Vec<String>,
-    /// A write or a save whose result never came.
-    pub unconfirmed: Option<String>,
-    /// What differed when the drive was last read, and has not been written since.
-    pub remaining: Vec<String>,
-    pub power_cycle: Vec<String>,
-    /// `None` when the drive has no such command, or the restore never began.
-    pub saved: Option<bool>,
-}
 
 impl Restore<'_> {
     /// A closed output must not cut a restore short.

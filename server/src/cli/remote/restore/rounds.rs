@@ -2,11 +2,12 @@
 
 use std::collections::HashMap;
 
+use drivegate_hub::backup::{Plan, Stage, Step};
 use serde_json::json;
 
-use super::{Restore, check, interrupted, unless_stopped};
-use crate::backup::{Plan, Stage, Step};
-use crate::cli::remote::{as_obstacle, failure};
+use super::state::Restore;
+use super::{check, interrupted, unless_stopped};
+use crate::cli::remote::output::{as_obstacle, failure};
 use crate::cli::signals::Signals;
 use crate::cli::table::printable;
 

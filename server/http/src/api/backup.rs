@@ -1,0 +1,65 @@
+//! A backup file, freshly read, and the plan for restoring one.
+
+use axum::Json;
+use axum::extract::State;
+use axum::http::header;
+use axum::response::{IntoResponse, Response};
+use drivegate_hub::backup::{Backup, Plan};
+use serde::Deserialize;
+
+use super::common::find_device;
+use super::input::{Body, Path};
+use crate::app::App;
+use crate::auth::Reader;
+use crate::problem::Problem;
+
+pub async fn download(
+    State(app): State<App>,
+    Reader(requester): Reader,
+    Path(name): Path<String>,
+) -> Result<Response, Problem> {
+    let device = find_device(&app, &name)?;
+    let backup = Backup::take(&app.context.hub, &requester.caller(), &device).await?;
+    let name: String = url::form_urlencoded::byte_serialize(name.as_bytes()).collect();
+    let file = format!("{name}-{}.toml", chrono::Utc::now().format("%Y%m%dT%H%M%SZ"));
+    let headers = [
+        (header::CONTENT_TYPE, "application/toml".into()),
+        (header::CONTENT_DISPOSITION, format!("attachment; filename*=UTF-8''{file}")),
+    ];
+    Ok((headers, backup.to_text(device.profile())).into_response())
+}
+
+/// Ample for a profile's most points, with their comments.
+const FILE_BYTES: usize = 2 << 20;
+const SHOWN_PROBLEMS: usize = 20;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Upload {
+    backup: String,
+}
+
+/// Compares a file with the freshly read drive, and says what a restore would write. It writes nothing.
+pub async fn plan(
+    State(app): State<App>,
+    Reader(requester): Reader,
+    Path(name): Path<String>,
+    body: Body<FILE_BYTES, 30>,
+) -> Result<Json<Plan>, Problem> {
+    let (device, caller) = (find_device(&app, &name)?, requester.caller());
+    let profile = device.profile().clone();
+    let read_file = move || {
+        let file = Backup::parse(&body.parse::<Upload>()?.backup)?;
+        if file.profile != profile.name {
+            return Ok(file);
+        }
+        file.resolved(&profile).map_err(|problems| {
+            let shown = problems[..problems.len().min(SHOWN_PROBLEMS)].join("\n  ");
+            format!("{} of the file's entries cannot be used:\n  {shown}", problems.len())
+        })
+    };
+    let file = tokio::task::spawn_blocking(read_file).await.map_err(|error| error.to_string()).flatten();
+    let file = file.map_err(Problem::invalid)?;
+    let present = Backup::take(&app.context.hub, &caller, &device).await?;
+    Ok(Json(Plan::new(&device, &caller, &present, &file)))
+}

@@ -1,0 +1,15 @@
+//! A drive's parameters as a file: taking one, comparing two, and planning a restore.
+//! `docs/backup.md` describes the format.
+
+mod compare;
+mod file;
+mod plan;
+mod stored;
+mod take;
+#[cfg(test)]
+mod tests;
+
+pub use self::compare::{Comparison, Difference};
+pub use self::plan::{Obstacle, Plan, Stage, Step};
+pub use self::stored::Values;
+pub use self::take::Backup;

@@ -1,0 +1,291 @@
+//! A device, as interfaces see it.
+
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, SystemTime};
+
+use chrono::{DateTime, Utc};
+use drivegate_core::profile::STOP_PENDING;
+use drivegate_core::{Point, PointId, Profile, Rate, Reading, Setup, Value};
+use drivegate_line::{DeviceHandle, DeviceObserver, DriveRecord, ExchangeResult, FrameKind};
+use parking_lot::{Mutex, RwLock};
+use tokio::sync::watch;
+
+use crate::line::Line;
+use crate::metrics::{DeviceCounters, Metrics};
+use crate::recent::Recent;
+use crate::request::Audit;
+use crate::samples::{LastResult, Presence, Sample, Samples};
+use crate::settings::DeviceSettings;
+
+/// One drive: its settings and its latest values.
+pub struct Device {
+    /// Its part of the configuration.
+    pub settings: DeviceSettings,
+    /// How its exchanges have gone.
+    pub counters: DeviceCounters,
+    line: Arc<Line>,
+    is_closing: AtomicBool,
+    pub(super) shared: Arc<Shared>,
+    pub(super) samples: Mutex<Samples>,
+    /// A copy of the samples' version, so that followers skip a quiet device without its lock.
+    pub(super) version: AtomicU64,
+    pub(super) handle: OnceLock<DeviceHandle>,
+    /// What clients began to monitor before it was attached to its line.
+    early_watch: Mutex<BTreeMap<PointId, Duration>>,
+    pub(super) recent: Arc<Mutex<Recent>>,
+    pub(crate) record: DriveRecord,
+    is_stop_pending: AtomicBool,
+}
+
+impl Device {
+    /// A device that is not polled yet. It remembers the command ids of the one that it replaces.
+    pub(crate) fn new(
+        shared: &Arc<Shared>,
+        settings: DeviceSettings,
+        line: Arc<Line>,
+        record: DriveRecord,
+        replaced: Option<&Self>,
+    ) -> Self {
+        let name = &settings.polling.name;
+        Self {
+            counters: shared.metrics.device(&line.config.name, name),
+            samples: Mutex::new(Samples::new(&settings.polling.setup.profile.points)),
+            recent: replaced.map(|replaced| replaced.recent.clone()).unwrap_or_default(),
+            record,
+            is_stop_pending: AtomicBool::new(false),
+            shared: shared.clone(),
+            version: AtomicU64::new(1),
+            handle: OnceLock::new(),
+            early_watch: Mutex::default(),
+            is_closing: AtomicBool::new(false),
+            settings,
+            line,
+        }
+    }
+
+    /// Has `line` poll it, until [`Self::close`].
+    pub(crate) fn attach(self: &Arc<Self>, line: &drivegate_line::Line) {
+        let mut early_watch = self.early_watch.lock();
+        self.handle.get_or_init(|| {
+            let handle = line.attach_with(self.settings.polling.clone(), self.clone(), self.record.clone());
+            handle.watch(&std::mem::take(&mut early_watch));
+            handle
+        });
+    }
+
+    /// Stops a jog, undoes what jobs began and ends the polling.
+    pub(crate) async fn close(&self) {
+        self.is_closing.store(true, Ordering::Release);
+        if let Some(handle) = self.handle.get() {
+            handle.close().await;
+        }
+    }
+
+    /// Whether a shutdown or a reload is ending its polling, so that its going offline is no fault.
+    pub fn is_closing(&self) -> bool {
+        self.is_closing.load(Ordering::Acquire)
+    }
+
+    /// Whether a stop is not confirmed, and is being repeated.
+    pub fn is_stop_pending(&self) -> bool {
+        self.is_stop_pending.load(Ordering::Relaxed)
+    }
+
+    /// Its name.
+    pub fn name(&self) -> &str {
+        &self.settings.polling.name
+    }
+
+    /// Its address, `allow` and limits.
+    pub fn setup(&self) -> &Setup {
+        &self.settings.polling.setup
+    }
+
+    /// Its points and commands.
+    pub fn profile(&self) -> &Arc<Profile> {
+        &self.setup().profile
+    }
+
+    /// Its line.
+    pub fn line(&self) -> &Arc<Line> {
+        &self.line
+    }
+
+    /// Whether it answers, and if not, why.
+    pub fn presence(&self) -> Presence {
+        self.samples.lock().presence.value.clone()
+    }
+
+    /// Whether it answers.
+    pub fn is_online(&self) -> bool {
+        self.samples.lock().presence.value == Presence::Online
+    }
+
+    /// The latest sample of one of its profile's points.
+    pub fn sample(&self, point: PointId) -> Sample {
+        self.samples.lock().points[point].clone()
+    }
+
+    /// The latest samples of the readable points that pass `wanted`, all of one moment.
+    pub fn samples(&self, wanted: impl Fn(&Point) -> bool) -> Vec<(PointId, Sample)> {
+        let points = self.profile().points.iter().enumerate();
+        let ids: Vec<_> = points.filter(|(_, p)| p.is_readable() && wanted(p)).map(|(id, _)| id).collect();
+        let samples = self.samples.lock();
+        ids.into_iter().map(|id| (id, samples.points[id].clone())).collect()
+    }
+
+    /// The good values of the status points that pass `wanted`. An offline drive has none, except for a stop
+    /// that is pending: it is the gateway that keeps that point.
+    pub fn good_status(&self, wanted: impl Fn(&Point) -> bool) -> Vec<(&Point, Value)> {
+        let (points, shows_kept) = (&self.profile().points, self.is_online() || self.is_stop_pending());
+        let is_wanted =
+            |point: &Point| point.is_status() && (shows_kept || point.path != STOP_PENDING) && wanted(point);
+        let samples = self.samples(is_wanted).into_iter();
+        samples.filter_map(|(id, sample)| Some((&points[id], sample.good()?.clone()))).collect()
+    }
+
+    /// The points that have changed since `cursor`, which starts at 0 and is moved on; `None` when nothing
+    /// about the device has.
+    pub fn changed_since(&self, cursor: &mut u64) -> Option<Vec<PointId>> {
+        if self.version.load(Ordering::Acquire) <= *cursor {
+            return None;
+        }
+        let samples = self.samples.lock();
+        let seen = std::mem::replace(cursor, samples.version);
+        Some((0..samples.versions.len()).filter(|&id| samples.versions[id] > seen).collect())
+    }
+
+    /// The result of its latest command.
+    pub fn last_result(&self) -> Option<LastResult> {
+        self.samples.lock().last_result.value.clone()
+    }
+
+    /// Reads those of these points that are polled, now. False when it is offline or too many reads wait.
+    pub fn refresh(&self, mut points: Vec<PointId>) -> impl Future<Output = bool> + Send + use<> {
+        points.retain(|&id| self.is_polled(id));
+        let is_needless = points.is_empty();
+        let reading = self.handle.get().filter(|_| !is_needless).map(|handle| handle.refresh(points));
+        async move {
+            match reading {
+                Some(reading) => reading.await,
+                None => is_needless,
+            }
+        }
+    }
+
+    /// Polls these points, and no longer any others, at least at these intervals.
+    pub fn watch(&self, mut intervals: BTreeMap<PointId, Duration>) {
+        intervals.retain(|&id, _| self.is_polled(id));
+        let mut early_watch = self.early_watch.lock();
+        match self.handle.get() {
+            Some(handle) => handle.watch(&intervals),
+            None => *early_watch = intervals,
+        }
+    }
+
+    fn is_polled(&self, id: PointId) -> bool {
+        self.profile().points.get(id).is_some_and(|point| point.rate.is_polled())
+    }
+
+    /// Sets points that the gateway keeps, such as the times in an alarm history.
+    pub fn keep(&self, readings: &[(PointId, Reading)]) {
+        self.store(readings, Utc::now(), |point| point.rate == Rate::Gateway);
+    }
+
+    fn store(&self, readings: &[(PointId, Reading)], time: DateTime<Utc>, wanted: impl Fn(&Point) -> bool) {
+        let points = &self.profile().points;
+        let changed: Vec<_> = self.change(|samples| {
+            let readings = readings.iter().filter(|(id, _)| points.get(*id).is_some_and(&wanted));
+            readings.filter(|(id, reading)| samples.read(*id, reading, time)).map(|(id, _)| *id).collect()
+        });
+        self.tell_changed(&changed);
+    }
+
+    fn tell_changed(&self, points: &[PointId]) {
+        if !points.is_empty() {
+            self.shared.tell(|listener| listener.changed(self, points));
+        }
+    }
+
+    /// Changes the samples, and wakes the followers if anything is new.
+    pub(super) fn change<T>(&self, change: impl FnOnce(&mut Samples) -> T) -> T {
+        let mut samples = self.samples.lock();
+        let result = change(&mut samples);
+        let is_new = self.version.swap(samples.version, Ordering::Release) != samples.version;
+        drop(samples);
+        if is_new {
+            self.shared.changed.send_replace(());
+        }
+        result
+    }
+}
+
+impl DeviceObserver for Device {
+    fn readings(&self, readings: &[(PointId, Reading)], time: SystemTime) {
+        self.store(readings, time.into(), Point::is_readable);
+    }
+
+    fn latest(&self, point: PointId) -> Option<Value> {
+        self.samples.lock().points.get(point)?.good().cloned()
+    }
+
+    fn presence(&self, state: Result<(), &str>) {
+        let presence = state.map_or_else(|why| Presence::Offline(why.into()), |()| Presence::Online);
+        let (is_news, changed) =
+            self.change(|samples| samples.set_presence(presence.clone(), &self.profile().points));
+        self.tell_changed(&changed);
+        if is_news {
+            self.shared.tell(|listener| listener.presence(self, &presence));
+        }
+    }
+
+    fn exchanged(&self, result: ExchangeResult, time: Duration) {
+        self.counters.requests[result as usize].inc();
+        if matches!(result, ExchangeResult::Ok | ExchangeResult::Refused) {
+            self.counters.durations.observe(time.as_secs_f64());
+        }
+    }
+
+    fn stop_pending(&self, is_pending: bool) {
+        self.is_stop_pending.store(is_pending, Ordering::Relaxed);
+        if let Some(point) = self.profile().by_path(STOP_PENDING) {
+            self.keep(&[(point, Reading::Value(Value::Bool(is_pending)))]);
+        }
+    }
+
+    fn overrun(&self) {
+        self.counters.overruns.inc();
+    }
+
+    fn frame(&self, kind: FrameKind, bytes: Option<&[u8]>) {
+        self.line.record(self.name(), kind, bytes);
+    }
+}
+
+/// Hears of everything as it happens, where a [`Follower`] may skip. Its methods run on a line's thread
+/// and must return at once.
+pub trait Listener: Send + Sync {
+    /// These points have a new value or quality.
+    fn changed(&self, _device: &Device, _points: &[PointId]) {}
+
+    /// The drive has connected or gone silent.
+    fn presence(&self, _device: &Device, _presence: &Presence) {}
+
+    /// A command has its result.
+    fn commanded(&self, _audit: &Audit) {}
+}
+
+/// What devices share with the hub.
+pub(crate) struct Shared {
+    pub(crate) changed: watch::Sender<()>,
+    pub(crate) listeners: RwLock<Vec<Arc<dyn Listener>>>,
+    pub(crate) metrics: Metrics,
+}
+
+impl Shared {
+    pub(crate) fn tell(&self, news: impl Fn(&dyn Listener)) {
+        self.listeners.read_recursive().iter().for_each(|listener| news(&**listener));
+    }
+}

@@ -1,0 +1,112 @@
+//! The hub itself: the present roster, and who follows it.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use drivegate_line::DriveRecord;
+use parking_lot::{Mutex, RwLock};
+use tokio::sync::watch;
+
+use crate::arrival::OtherStops;
+use crate::device::{Device, Listener, Shared};
+use crate::follower::Follower;
+use crate::line::Line;
+use crate::metrics::Metrics;
+use crate::request::Source;
+use crate::roster::Roster;
+use crate::settings::DeviceSettings;
+
+/// Every device's latest values, and the way to command it.
+pub struct Hub {
+    roster: watch::Sender<Arc<Roster>>,
+    shared: Arc<Shared>,
+    /// By port and address, for each drive that has been configured since the start.
+    records: Mutex<BTreeMap<(String, u8), DriveRecord>>,
+    /// The count of stops from each source.
+    pub(crate) stops: watch::Sender<[u64; Source::ALL.len()]>,
+}
+
+impl Hub {
+    /// A hub with no lines.
+    pub fn new() -> prometheus::Result<Self> {
+        let shared = Shared {
+            changed: watch::Sender::new(()),
+            listeners: RwLock::default(),
+            metrics: Metrics::new()?,
+        };
+        let (roster, records, stops) = Default::default();
+        Ok(Self { roster, shared: Arc::new(shared), records, stops })
+    }
+
+    /// The present lines and devices.
+    pub fn roster(&self) -> Arc<Roster> {
+        self.roster.borrow().clone()
+    }
+
+    /// Tells of each new roster.
+    pub fn watch_roster(&self) -> watch::Receiver<Arc<Roster>> {
+        self.roster.subscribe()
+    }
+
+    /// The device with this name.
+    pub fn device(&self, name: &str) -> Option<Arc<Device>> {
+        self.roster.borrow().device(name).cloned()
+    }
+
+    /// Whether this command of this device is a stop or a quick stop.
+    pub fn is_stop(&self, device: &str, command: &str) -> bool {
+        self.device(device).is_some_and(|device| device.profile().is_stop(command))
+    }
+
+    /// Follows every device from its present state on.
+    pub fn follow(&self) -> Follower {
+        Follower::new(self.roster.subscribe(), self.shared.changed.subscribe())
+    }
+
+    /// Adds a listener. One that is added before the lines start misses nothing.
+    pub fn listen(&self, listener: Arc<dyn Listener>) {
+        self.shared.listeners.write().push(listener);
+    }
+
+    /// The metrics.
+    pub fn metrics(&self) -> &Metrics {
+        &self.shared.metrics
+    }
+
+    /// A device that is not in the roster yet.
+    pub(crate) fn new_device(&self, settings: DeviceSettings, line: Arc<Line>) -> Device {
+        let polling = &settings.polling;
+        // What is owed to a drive belongs to the port and the address, whatever a reload does to the names.
+        let place = (line.config.port.to_string(), polling.setup.address);
+        let record = self
+            .records
+            .lock()
+            .entry(place)
+            .or_insert_with(|| DriveRecord::new(polling.marks.clone()))
+            .clone();
+        let replaced = self.device(&polling.name);
+        Device::new(&self.shared, settings, line, record, replaced.as_deref())
+    }
+
+    /// Tells the interface `own` of the stops that come through the others.
+    pub fn other_stops(&self, own: Source) -> OtherStops {
+        OtherStops::new(self.stops.subscribe(), own)
+    }
+
+    pub(crate) fn set_roster(&self, roster: Roster) {
+        let new = Arc::new(roster);
+        let old = self.roster.send_replace(new.clone());
+        for device in &old.devices {
+            let line = &device.line().config.name;
+            if new.device(device.name()).is_none_or(|successor| successor.line().config.name != *line) {
+                self.metrics().forget_device(line, device.name());
+            }
+        }
+        for name in old.lines.iter().map(|line| &line.config.name) {
+            if new.lines.iter().all(|line| line.config.name != *name) {
+                self.metrics().forget_line(name);
+            }
+        }
+        self.shared.changed.send_replace(());
+    }
+}

@@ -1,0 +1,31 @@
+//! The journal of alarms, commands and changes, the state of each device's conditions, and the history of
+//! values. `docs/journal.md` describes what is kept.
+//!
+//! Entries are made in memory, on the thread that has the news. Only the writers' threads wait for the disk.
+
+mod backlog;
+mod entry;
+mod layout;
+mod parameters;
+mod past;
+mod query;
+mod reading;
+mod recording;
+mod settings;
+mod start;
+mod state;
+mod table;
+#[cfg(test)]
+mod tests;
+mod tracker;
+mod values;
+mod writer;
+
+pub use drivegate_nodeset::ConditionKind;
+
+pub use self::entry::{Condition, Entry, EntryId, Kind, Transition, condition_name, condition_named};
+pub use self::query::{PAGE_ROWS, Query, Span};
+pub use self::reading::{Feed, Page};
+pub use self::recording::{AcknowledgeError, Journal};
+pub use self::settings::JournalSettings;
+pub use self::values::{PastValue, ValuePage, ValueQuery, Values};

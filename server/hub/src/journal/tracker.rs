@@ -1,0 +1,284 @@
+//! What the journal remembers of one device, and the entries that come of each difference from it.
+
+use std::sync::Arc;
+
+use chrono::{DateTime, Utc};
+use drivegate_core::{PointId, Quality, Reading, Value};
+use drivegate_nodeset::ConditionKind;
+use serde::{Deserialize, Serialize};
+
+use super::backlog::Backlog;
+use super::entry::{Condition, Entry, Kind, Transition, clipped};
+use super::layout::{HISTORIES, Layout, PointUse, Slot};
+use super::parameters::Parameters;
+use super::past::{AlarmFacts, KnownAlarms};
+use crate::alarm::{AlarmState, Level};
+use crate::device::Device;
+use crate::request::Caller;
+use crate::samples::Presence;
+
+/// How often the present alarm is read anew before the newest of a history counts as missed. The first
+/// reading may have been under way when the history was read.
+const READINGS_IN_DOUBT: u8 = 2;
+
+/// The part that is committed together with the entries that it led to.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Memory {
+    profile: String,
+    /// In the order of [`ConditionKind::ALL`].
+    pub conditions: [Condition; 3],
+    ledgers: [KnownAlarms; 3],
+}
+
+/// A device's rows on disk, as JSON.
+#[derive(Default)]
+pub struct Saved {
+    pub memory: String,
+    pub parameters: String,
+}
+
+pub struct Tracker {
+    name: String,
+    pub memory: Memory,
+    pub parameters: Parameters,
+    pub is_memory_unsaved: bool,
+    pub are_parameters_unsaved: bool,
+    /// For each history: its first reading adds nothing, as the file that may have it all could not be read.
+    takes_on_trust: [bool; 3],
+    /// For each history in doubt: the last reading of the present code, and how many there have been.
+    readings: [(Option<DateTime<Utc>>, u8); 3],
+    /// The points that the gateway keeps are out of date.
+    is_keeping_due: bool,
+}
+
+impl Tracker {
+    /// `saved` is `None` when the file could not be read.
+    pub fn new(name: &str, layout: Arc<Layout>, saved: Option<&Saved>) -> Self {
+        let memory = saved.and_then(|saved| serde_json::from_str::<Memory>(&saved.memory).ok());
+        let memory = memory.filter(|memory| memory.profile == layout.profile.name);
+        let parameters = saved.filter(|_| memory.is_some()).map_or("", |saved| &saved.parameters);
+        Self {
+            name: name.into(),
+            is_memory_unsaved: memory.is_none(),
+            are_parameters_unsaved: memory.is_none(),
+            memory: memory.unwrap_or_else(|| Memory {
+                profile: layout.profile.name.clone(),
+                conditions: ConditionKind::ALL.map(Condition::quiet),
+                ledgers: Default::default(),
+            }),
+            parameters: Parameters::from_json(layout, parameters),
+            takes_on_trust: [saved.is_none(); 3],
+            readings: Default::default(),
+            is_keeping_due: true,
+        }
+    }
+
+    pub fn layout(&self) -> &Arc<Layout> {
+        &self.parameters.layout
+    }
+
+    pub fn is_unsaved(&self) -> bool {
+        self.is_memory_unsaved || self.are_parameters_unsaved
+    }
+
+    pub fn saved(&self) -> Saved {
+        Saved {
+            memory: serde_json::to_string(&self.memory).unwrap_or_default(),
+            parameters: self.parameters.to_json(),
+        }
+    }
+
+    pub fn changed(&mut self, device: &Device, points: &[PointId], backlog: &mut Backlog) {
+        let (mut is_condition, mut histories) = (false, [false; 3]);
+        for &id in points {
+            match self.layout().uses[id] {
+                PointUse::Nothing => {}
+                PointUse::Condition => is_condition = true,
+                PointUse::History(index) => histories[usize::from(index)] = true,
+                PointUse::Parameter(index) => {
+                    self.are_parameters_unsaved |= self.parameters.compare(device, index as usize, backlog);
+                }
+            }
+        }
+        if is_condition {
+            self.compare_alarm(ConditionKind::Alarm, device.alarm(Level::Alarm), backlog);
+            self.compare_alarm(ConditionKind::Warning, device.alarm(Level::Warning), backlog);
+        }
+        for index in (0..histories.len()).filter(|&index| histories[index]) {
+            self.compare_history(device, index, backlog);
+        }
+    }
+
+    pub fn presence(&mut self, presence: &Presence, backlog: &mut Backlog) {
+        let kind = ConditionKind::Communication;
+        match (presence, self.memory.conditions[kind as usize].active) {
+            (Presence::Online, true) => self.clear(kind, backlog),
+            (Presence::Offline(why), false) => self.raise(kind, 0, "Loss of communication", why, backlog),
+            _ => {}
+        }
+    }
+
+    pub fn acknowledge(
+        &mut self,
+        kind: ConditionKind,
+        caller: &Caller,
+        comment: &str,
+        backlog: &mut Backlog,
+    ) {
+        let condition = &mut self.memory.conditions[kind as usize];
+        (condition.acknowledged, condition.comment, condition.user) =
+            (true, comment.into(), clipped(&caller.user));
+        let entry = Entry {
+            user: condition.user.clone(),
+            source: caller.source.as_str().into(),
+            detail: comment.into(),
+            ..Entry::new(&self.name, Kind::Acknowledged, "")
+        };
+        self.enter(kind, entry, backlog);
+    }
+
+    fn compare_alarm(&mut self, kind: ConditionKind, state: AlarmState, backlog: &mut Backlog) {
+        let known = &self.memory.conditions[kind as usize];
+        let now = match state {
+            AlarmState::Unknown => return,
+            AlarmState::Clear => None,
+            AlarmState::Active(alarm) => Some(alarm),
+        };
+        if now.as_ref().map(|alarm| alarm.code) == known.active.then_some(known.code) {
+            return;
+        }
+        if known.active {
+            self.clear(kind, backlog);
+        }
+        let Some(alarm) = now else { return };
+        self.raise(kind, alarm.code, &alarm.text, "", backlog);
+        let (index, history) = (kind as usize, &self.parameters.layout.histories[kind as usize]);
+        let note = if history.is_the_drives { KnownAlarms::raised } else { KnownAlarms::keep };
+        note(
+            &mut self.memory.ledgers[index],
+            alarm.code,
+            self.memory.conditions[index].micros,
+            history.slots.len(),
+        );
+        self.is_keeping_due = true;
+    }
+
+    fn raise(&mut self, kind: ConditionKind, code: i64, text: &str, detail: &str, backlog: &mut Backlog) {
+        let raised = Condition {
+            active: true,
+            acknowledged: false,
+            code,
+            text: clipped(text),
+            ..Condition::quiet(kind)
+        };
+        self.memory.conditions[kind as usize] = raised;
+        let entry =
+            Entry { detail: clipped(detail), ..Entry::new(&self.name, Kind::of_condition(kind).0, "") };
+        self.enter(kind, entry, backlog);
+        self.memory.conditions[kind as usize].raised_by = backlog.last;
+    }
+
+    fn clear(&mut self, kind: ConditionKind, backlog: &mut Backlog) {
+        self.memory.conditions[kind as usize].active = false;
+        self.enter(kind, Entry::new(&self.name, Kind::of_condition(kind).1, ""), backlog);
+    }
+
+    /// Journals the state that a condition has just been given.
+    fn enter(&mut self, kind: ConditionKind, entry: Entry, backlog: &mut Backlog) {
+        let condition = &mut self.memory.conditions[kind as usize];
+        let Condition { active, acknowledged, code, severity, .. } = *condition;
+        let transition = Some(Transition { condition: kind, active, acknowledged });
+        let entry = backlog.push(Entry { code, severity, text: condition.text.clone(), transition, ..entry });
+        (condition.last_entry, condition.micros) = (entry.id, entry.time.timestamp_micros());
+        self.is_memory_unsaved = true;
+    }
+
+    fn compare_history(&mut self, device: &Device, index: usize, backlog: &mut Backlog) {
+        let history = &self.parameters.layout.histories[index];
+        let known_alarms = &mut self.memory.ledgers[index];
+        let Some(marks) = read_marks(device, &history.slots) else { return };
+        if history.slots.len() > 1 && known_alarms.is_half_read(&marks) {
+            return;
+        }
+        let before = known_alarms.clone();
+        let mut missed = known_alarms.read(&marks, Utc::now().timestamp_micros(), history.slots.len());
+        let is_on_trust = std::mem::take(&mut self.takes_on_trust[index]);
+        if history.present.is_none() || is_on_trust {
+            missed.extend(known_alarms.settle());
+        }
+        self.is_keeping_due = true;
+        if *known_alarms != before {
+            self.is_memory_unsaved = true;
+            self.readings[index] = (None, 0);
+        }
+        missed.into_iter().filter(|_| !is_on_trust).for_each(|mark| self.enter_missed(index, mark, backlog));
+    }
+
+    fn enter_missed(&self, index: usize, mark: AlarmFacts, backlog: &mut Backlog) {
+        let layout = self.layout();
+        let point = layout.histories[index].slots.first().map(|slot| &layout.profile.points[slot.code]);
+        let name = point.and_then(|point| point.name_of(&Value::Int(mark.code)));
+        let text = name.map_or_else(|| format!("Fault {}", mark.code), String::from);
+        let facts = [("sub-code", mark.sub_code), ("drive time", mark.drive_time)];
+        let facts: String =
+            facts.iter().filter_map(|(name, fact)| fact.map(|fact| format!(", {name} {fact}"))).collect();
+        let detail = format!("from the drive's own history{facts}");
+        backlog.push(Entry { code: mark.code, detail, ..Entry::new(&self.name, HISTORIES[index].2, &text) });
+    }
+
+    pub fn is_in_doubt(&self) -> bool {
+        self.memory.ledgers.iter().any(|known_alarms| known_alarms.is_in_doubt)
+    }
+
+    /// Journals the newest of a history, once the drive has shown that it is not present.
+    pub fn settle(&mut self, device: &Device, backlog: &mut Backlog) {
+        for index in 0..HISTORIES.len() {
+            let present = self.layout().histories[index].present.map(|id| device.sample(id));
+            let (last, count) = &mut self.readings[index];
+            let Some(sample) = present.filter(|_| self.memory.ledgers[index].is_in_doubt) else { continue };
+            if sample.quality == Quality::Good && std::mem::replace(last, sample.time) != sample.time {
+                *count += 1;
+            }
+            if *count > READINGS_IN_DOUBT || sample.quality == Quality::Unsupported {
+                self.readings[index] = (None, 0);
+                self.is_memory_unsaved = true;
+                if let Some(mark) = self.memory.ledgers[index].settle() {
+                    self.enter_missed(index, mark, backlog);
+                }
+            }
+        }
+    }
+
+    /// The points that the gateway keeps, if they may have changed or `is_wanted`. An empty place is all zeros.
+    pub fn kept(&mut self, is_wanted: bool) -> Vec<(PointId, Reading)> {
+        let mut readings = Vec::new();
+        if !std::mem::take(&mut self.is_keeping_due) && !is_wanted {
+            return readings;
+        }
+        let Layout { profile, histories, .. } = &**self.layout();
+        for (history, known_alarms) in histories.iter().zip(&self.memory.ledgers) {
+            for (place, slot) in history.slots.iter().enumerate() {
+                let (code, seen) =
+                    known_alarms.list.get(place).map_or((0, 0), |past| (past.mark.code, past.seen));
+                readings.extend(slot.time.map(|id| (id, Reading::Value(Value::Time(seen)))));
+                let named =
+                    [Some(slot.code), slot.text].into_iter().flatten().filter(|_| !history.is_the_drives);
+                readings.extend(named.map(|id| (id, Reading::Value(profile.points[id].decode(code as u32)))));
+            }
+        }
+        readings
+    }
+}
+
+/// A history's places that are in use, newest first; `None` until all of it has been read.
+fn read_marks(device: &Device, slots: &[Slot]) -> Option<Vec<AlarmFacts>> {
+    let number = |id: PointId| device.sample(id).good().and_then(Value::as_i64);
+    let optional = |id: Option<PointId>| id.map_or(Some(None), |id| number(id).map(Some));
+    let mut marks = Vec::new();
+    for slot in slots {
+        let (sub_code, drive_time) = (optional(slot.sub_code)?, optional(slot.drive_time)?);
+        marks.push(AlarmFacts { code: number(slot.code)?, sub_code, drive_time });
+    }
+    marks.retain(|mark| mark.code != 0);
+    Some(marks)
+}

@@ -1,0 +1,52 @@
+//! The middle of the gateway. Lines put their readings in, interfaces take the latest out, and every
+//! command goes back through [`Hub::submit`]. Around that are what all interfaces share: the settings, the
+//! users, the journal and the stores.
+//!
+//! This crate is part of the `drivegate` binary, and is not an offered interface: any release may change it.
+
+mod alarm;
+mod arrival;
+pub mod backup;
+mod check;
+mod command;
+pub mod compat;
+mod context;
+mod device;
+mod follower;
+mod hub;
+pub mod journal;
+pub mod json;
+mod line;
+mod marks;
+pub mod metrics;
+mod notices;
+mod plant;
+mod recent;
+mod request;
+mod roster;
+mod samples;
+mod scrape;
+pub mod settings;
+pub mod store;
+mod suggestions;
+#[cfg(test)]
+mod testkit;
+#[cfg(test)]
+mod tests;
+pub mod tls;
+pub mod users;
+
+pub use self::alarm::{Alarm, AlarmState, CONDITION_PATHS, Level};
+pub use self::arrival::{Arrival, OtherStops, time_in_socket};
+pub use self::context::Context;
+pub use self::device::{Device, Listener};
+pub use self::follower::{Changes, Follower, Update};
+pub use self::hub::Hub;
+pub use self::line::{Frame, Line};
+pub use self::notices::Notices;
+pub use self::plant::Plant;
+pub use self::recent::ID_BYTES;
+pub use self::request::{Action, Arguments, Audit, Caller, Pending, Request, Source};
+pub use self::roster::Roster;
+pub use self::samples::{LastResult, Presence, Sample};
+pub use self::suggestions::suggestion;

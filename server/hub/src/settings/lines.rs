@@ -1,0 +1,148 @@
+//! `[lines.NAME]`.
+
+use std::path::Path;
+use std::time::Duration;
+
+use drivegate_core::text::quote;
+use drivegate_core::{Framing, OptionSpec, Options, Protocol, Serial};
+use drivegate_line::{LineConfig, PortName};
+
+use super::catalog::Catalog;
+use super::section::Section;
+use super::units::{parse_integer, parse_name};
+
+/// A line as far as it could be read, so that its devices can still be checked.
+pub struct LineDraft {
+    pub name: String,
+    pub protocol: Option<&'static Protocol>,
+    pub options: Options,
+    pub config: Option<LineConfig>,
+}
+
+pub fn read(root: &mut Section<'_>, catalog: &Catalog) -> Vec<LineDraft> {
+    let mut lines: Vec<LineDraft> = Vec::new();
+    for mut section in root.named("lines") {
+        let line = read_line(&mut section, catalog);
+        let mut others = lines.iter().filter_map(|other| other.config.as_ref());
+        if let Some(config) = &line.config
+            && let Some(other) = others.find(|other| is_same_port(&other.port, &config.port))
+        {
+            let message =
+                format!("line {:?} has this port already; put their devices on one line", other.name);
+            section.error("port", message);
+        }
+        lines.push(line);
+    }
+    lines
+}
+
+fn is_same_port(one: &PortName, other: &PortName) -> bool {
+    let target = |port: &PortName| match port {
+        PortName::Serial(path) => path.canonicalize().ok(),
+        PortName::Tcp(_) => None,
+    };
+    one == other || target(one).is_some_and(|path| Some(path) == target(other))
+}
+
+fn read_line(section: &mut Section<'_>, catalog: &Catalog) -> LineDraft {
+    let (name, folder) = (section.name().to_owned(), section.folder());
+    if let Err(why) = parse_name(&name) {
+        section.error("", why);
+    }
+    let port = section.require("port", "\"/dev/ttyUSB0\"").parsed("port", |text| parse_port(text, folder));
+    if let Some(PortName::Serial(path)) = &port
+        && cfg!(unix)
+        && !path.exists()
+    {
+        section.warn("port", format!("{} is not there now; the gateway will keep trying it", path.display()));
+    }
+    let protocol =
+        section.require("protocol", "\"modbus-rtu\"").parsed("protocol", |name| catalog.protocol(name));
+    let serial = read_serial(section, protocol);
+    let timeout = section.duration("timeout", Duration::from_millis(1)..=Duration::from_secs(10));
+    let pause = section.duration("pause", Duration::ZERO..=Duration::from_secs(1));
+    let (echo, rs485, low_latency) =
+        (section.flag("echo"), section.flag("rs485"), section.flag("low_latency"));
+    let options = read_options(section, catalog, protocol, |protocol| protocol.line_options);
+    let config = port.zip(protocol).zip(serial).map(|((port, protocol), serial)| {
+        let usual = LineConfig::new(&name, port, protocol, serial);
+        LineConfig {
+            timeout: timeout.unwrap_or(usual.timeout),
+            pause: pause.unwrap_or(usual.pause),
+            rs485: rs485.unwrap_or(usual.rs485),
+            low_latency: low_latency.unwrap_or(usual.low_latency),
+            echo,
+            ..usual
+        }
+    });
+    LineDraft { name, protocol, options, config }
+}
+
+/// A serial port's path, relative to `folder`, or `tcp://host:port`.
+pub fn parse_port(text: &str, folder: &Path) -> Result<PortName, String> {
+    let Some((scheme, address)) = text.split_once("://") else {
+        let is_windows_port = cfg!(windows) && !text.contains(['/', '\\']);
+        return match text {
+            "" => Err("is empty; `drivegate scan` lists the ports".into()),
+            _ if is_windows_port => Ok(PortName::Serial(text.into())),
+            _ => Ok(PortName::Serial(folder.join(text))),
+        };
+    };
+    let address = address.trim_end_matches('/');
+    let has_port =
+        |(host, port): (&str, &str)| !host.is_empty() && port.parse::<u16>().is_ok_and(|port| port > 0);
+    if scheme.eq_ignore_ascii_case("tcp") && address.rsplit_once(':').is_some_and(has_port) {
+        return Ok(PortName::Tcp(address.to_lowercase()));
+    }
+    Err(format!("{} is not a serial device server's address, such as \"tcp://host:4001\"", quote(text)))
+}
+
+/// A baud rate.
+pub fn parse_baud(text: &str) -> Result<u32, String> {
+    parse_integer(text, 300..=4_000_000)
+}
+
+fn read_serial(section: &mut Section<'_>, protocol: Option<&Protocol>) -> Option<Serial> {
+    let baud = section.parsed("baud", parse_baud);
+    let framing = section.parsed("framing", str::parse::<Framing>);
+    let protocol = protocol?;
+    let factory = Serial { baud: *protocol.bauds.first()?, framing: *protocol.framings.first()? };
+    for (key, example) in
+        [("baud", factory.baud.to_string()), ("framing", format!("\"{}\"", factory.framing))]
+    {
+        if !protocol.has_factory_setting && !section.has(key) {
+            let why = "this drive's manual gives no factory setting";
+            section
+                .error(key, format!("is missing, and {why}; add the drive's own, such as {key} = {example}"));
+        }
+    }
+    warn_if_unlisted(section, "baud", baud, protocol.bauds);
+    warn_if_unlisted(section, "framing", framing, protocol.framings);
+    Some(Serial { baud: baud.unwrap_or(factory.baud), framing: framing.unwrap_or(factory.framing) })
+}
+
+fn warn_if_unlisted<T: PartialEq + ToString>(
+    section: &Section<'_>,
+    key: &str,
+    value: Option<T>,
+    listed: &[T],
+) {
+    if value.is_some_and(|value| !listed.contains(&value)) {
+        let listed: Vec<_> = listed.iter().map(T::to_string).collect();
+        section.warn(key, format!("the built-in drives of this protocol offer only {}", listed.join(", ")));
+    }
+}
+
+/// The protocol's own keys. Without a protocol, those of every protocol pass.
+pub fn read_options(
+    section: &mut Section<'_>,
+    catalog: &Catalog,
+    protocol: Option<&'static Protocol>,
+    specs: fn(&Protocol) -> &'static [OptionSpec],
+) -> Options {
+    let Some(protocol) = protocol else {
+        catalog.protocols().flat_map(specs).for_each(|spec| section.ignore(spec.name));
+        return Options::default();
+    };
+    Options(specs(protocol).iter().filter_map(|spec| Some((spec.name, section.flag(spec.name)?))).collect())
+}

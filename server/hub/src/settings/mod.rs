@@ -1,0 +1,23 @@
+//! Reading the configuration: the file, its keys, and the sections of lines and devices. Each other section is
+//! read by the part that it configures. `docs/configuration.md` describes every key.
+
+mod catalog;
+mod devices;
+mod file;
+mod lines;
+pub(crate) mod marks;
+mod report;
+mod section;
+mod tree;
+mod units;
+
+pub use self::catalog::Catalog;
+pub use self::devices::{DeviceSettings, read_plant};
+pub use self::file::{load, parse, read_decoded, read_text};
+pub use self::lines::{parse_baud, parse_port};
+pub use self::report::{Problem, Report, Severity};
+pub use self::section::{Environment, Section};
+pub use self::tree::Item;
+pub use self::units::{
+    Addresses, DAY, parse_addresses, parse_duration, parse_listen, parse_name, parse_size,
+};

@@ -1,0 +1,268 @@
+//! Reads one table's keys, from the environment or the file, and collects every problem on the way.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::fmt::Display;
+use std::ops::RangeInclusive;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use drivegate_core::text::{comma_separated, quote, suggestion};
+
+use super::report::{Problem, Severity};
+use super::tree::{Item, Node, Table, parse_inline};
+use super::units::{parse_duration, parse_integer};
+
+/// The `DRIVEGATE_` variables that override keys.
+pub type Environment = BTreeMap<String, String>;
+
+/// What the sections of one file share.
+pub struct Reader<'a> {
+    folder: &'a Path,
+    environment: &'a Environment,
+    problems: RefCell<Vec<Problem>>,
+}
+
+impl<'a> Reader<'a> {
+    pub fn new(folder: &'a Path, environment: &'a Environment) -> Self {
+        Self { folder, environment, problems: RefCell::default() }
+    }
+
+    pub fn root(&'a self, table: &'a Table) -> Section<'a> {
+        Section { reader: self, path: Vec::new(), line: None, entries: table, known: Vec::new() }
+    }
+
+    pub fn into_problems(self) -> Vec<Problem> {
+        self.problems.into_inner()
+    }
+}
+
+/// One table. A getter returns `None` for a key that is absent, and also, having reported it, for one that is
+/// wrong. When the section is dropped, each key that nobody asked for is reported as unknown.
+pub struct Section<'a> {
+    reader: &'a Reader<'a>,
+    path: Vec<String>,
+    line: Option<usize>,
+    entries: &'a [(String, Node)],
+    known: Vec<&'static str>,
+}
+
+impl<'a> Section<'a> {
+    /// The last part of its name: `feeder` in `[devices.feeder]`.
+    pub fn name(&self) -> &str {
+        self.path.last().map_or("", String::as_str)
+    }
+
+    /// The folder that paths are relative to.
+    pub fn folder(&self) -> &'a Path {
+        self.reader.folder
+    }
+
+    fn node(&self, key: &str) -> Option<&'a Node> {
+        self.entries.iter().find(|(name, _)| name == key).map(|(_, node)| node)
+    }
+
+    fn parts<'k>(&'k self, key: &'k str) -> Vec<&'k str> {
+        self.path.iter().map(String::as_str).chain([key]).filter(|part| !part.is_empty()).collect()
+    }
+
+    /// The variable that overrides this key, and its value.
+    fn variable(&self, key: &str) -> Option<(&'a String, &'a String)> {
+        let name = format!("DRIVEGATE_{}", self.parts(key).join("__").to_uppercase());
+        let environment = self.reader.environment;
+        environment.get_key_value(&name.replace(['-', '.'], "_")).or(environment.get_key_value(&name))
+    }
+
+    fn report(&self, severity: Severity, key: &str, message: String) {
+        let (line, key) = match self.variable(key).filter(|_| self.known.contains(&key)) {
+            Some((variable, _)) => (None, variable.clone()),
+            None => {
+                let dotted = self.parts(key).join(".").escape_debug().to_string();
+                (self.node(key).map(|node| node.line).or(self.line), dotted)
+            }
+        };
+        self.reader.problems.borrow_mut().push(Problem { severity, line, key, message });
+    }
+
+    /// Reports an error in a key, or with an empty key in the section itself.
+    pub fn error(&self, key: &str, message: impl Into<String>) {
+        self.report(Severity::Error, key, message.into());
+    }
+
+    /// As [`Self::error`], for something that does not keep the gateway from starting.
+    pub fn warn(&self, key: &str, message: impl Into<String>) {
+        self.report(Severity::Warning, key, message.into());
+    }
+
+    /// Whether the key is set, rightly or not.
+    pub fn has(&self, key: &str) -> bool {
+        self.node(key).is_some() || self.variable(key).is_some()
+    }
+
+    /// Reports the key if it is absent. `example` is a value as it would be written.
+    pub fn require(&mut self, key: &'static str, example: &str) -> &mut Self {
+        if !self.has(key) {
+            self.error(key, format!("is missing; add a line such as {key} = {example}"));
+        }
+        self
+    }
+
+    /// Lets a key pass unread, when another error makes it impossible to judge.
+    pub fn ignore(&mut self, key: &'static str) {
+        self.known.push(key);
+    }
+
+    /// The key's value, through `convert`.
+    pub fn item<T>(
+        &mut self,
+        key: &'static str,
+        convert: impl FnOnce(&Item) -> Result<T, String>,
+    ) -> Option<T> {
+        self.known.push(key);
+        let converted = match self.variable(key) {
+            Some((_, text)) => convert(&Item::Text(text.clone())),
+            None => convert(&self.node(key)?.item),
+        };
+        converted.map_err(|message| self.error(key, message)).ok()
+    }
+
+    /// A single value, as trimmed text, through `parse`.
+    pub fn parsed<T>(
+        &mut self,
+        key: &'static str,
+        parse: impl FnOnce(&str) -> Result<T, String>,
+    ) -> Option<T> {
+        self.item(key, |item| parse(&item.text()?))
+    }
+
+    /// Trimmed text.
+    pub fn text(&mut self, key: &'static str) -> Option<String> {
+        self.item(key, Item::text)
+    }
+
+    /// Text exactly as written; no message repeats it.
+    pub fn verbatim(&mut self, key: &'static str) -> Option<String> {
+        self.item(key, |item| match item {
+            Item::Text(text) => Ok(text.clone()),
+            _ => Err("must be in quotes".into()),
+        })
+    }
+
+    /// A path, relative to the file.
+    pub fn path(&mut self, key: &'static str) -> Option<PathBuf> {
+        let folder = self.folder();
+        self.parsed(key, |text| if text.is_empty() { Err("is empty".into()) } else { Ok(folder.join(text)) })
+    }
+
+    /// True or false.
+    pub fn flag(&mut self, key: &'static str) -> Option<bool> {
+        self.parsed(key, |text| match text.to_ascii_lowercase().as_str() {
+            "true" | "yes" | "on" | "1" => Ok(true),
+            "false" | "no" | "off" | "0" => Ok(false),
+            _ => Err(format!("is true or false, not {}", quote(text))),
+        })
+    }
+
+    /// A whole number within `range`.
+    pub fn integer<T>(&mut self, key: &'static str, range: RangeInclusive<T>) -> Option<T>
+    where
+        T: TryFrom<i64> + PartialOrd + Display,
+    {
+        self.parsed(key, |text| parse_integer(text, range))
+    }
+
+    /// A time with its unit, within `range`.
+    pub fn duration(&mut self, key: &'static str, range: RangeInclusive<Duration>) -> Option<Duration> {
+        self.parsed(key, |text| match parse_duration(text)? {
+            time if range.contains(&time) => Ok(time),
+            _ => Err(format!("is from {:?} to {:?}, not {}", range.start(), range.end(), quote(text))),
+        })
+    }
+
+    /// A list, each entry through `parse`. Text stands for its comma-separated parts.
+    pub fn list<T>(
+        &mut self,
+        key: &'static str,
+        parse: impl Fn(&str) -> Result<T, String>,
+    ) -> Option<Vec<T>> {
+        self.item(key, |item| match unfold(item) {
+            Item::List(items) => items.iter().map(|item| parse(&item.text()?)).collect(),
+            other => comma_separated(&other.text()?).map(&parse).collect(),
+        })
+    }
+
+    /// A table whose keys the user chooses. Each entry goes through `read`, and each error is reported.
+    pub fn each_entry(&mut self, key: &'static str, mut read: impl FnMut(&str, &Item) -> Result<(), String>) {
+        let table = self.item(key, |item| match unfold(item) {
+            Item::Table(table) => Ok(table),
+            _ => Err(format!("is a table, as in {key} = {{ name = ... }}")),
+        });
+        for (name, node) in table.unwrap_or_default() {
+            if let Err(message) = read(&name, &node.item) {
+                self.error(key, message);
+            }
+        }
+    }
+
+    fn child(&self, name: &str) -> Option<Self> {
+        let node = self.node(name);
+        let entries = match node.map(|node| &node.item) {
+            None => &[][..],
+            Some(Item::Table(table)) => table,
+            Some(_) => {
+                let header = self.parts(name).join(".");
+                self.error(name, format!("must be a section, begun by [{}]", header.escape_debug()));
+                return None;
+            }
+        };
+        let path = self.path.iter().cloned().chain([name.into()]).collect();
+        Some(Self { reader: self.reader, path, line: node.map(|node| node.line), entries, known: Vec::new() })
+    }
+
+    /// A section that may be absent, and then has only what the environment gives it.
+    pub fn section(&mut self, key: &'static str) -> Option<Self> {
+        self.known.push(key);
+        self.child(key)
+    }
+
+    /// A section that switches something on: by being in the file, or by a variable for its `main_key`.
+    pub fn optional(&mut self, key: &'static str, main_key: &str) -> Option<Self> {
+        self.section(key).filter(|section| section.line.is_some() || section.has(main_key))
+    }
+
+    /// The sections `[key.NAME]`.
+    pub fn named(&mut self, key: &'static str) -> Vec<Self> {
+        let Some(mut parent) = self.section(key) else { return Vec::new() };
+        let children = parent.entries.iter().filter_map(|(name, node)| {
+            if !matches!(node.item, Item::Table(_)) {
+                parent.error(name, format!("belongs in a section with a name, such as [{key}.first]"));
+                return None;
+            }
+            parent.child(name)
+        });
+        let children = children.collect();
+        parent.entries = &[];
+        children
+    }
+}
+
+/// Text from a variable may spell a list or a table.
+fn unfold(item: &Item) -> Item {
+    match item {
+        Item::Text(text) if text.trim_start().starts_with(['[', '{']) => parse_inline(text.trim()),
+        _ => None,
+    }
+    .unwrap_or_else(|| item.clone())
+}
+
+impl Drop for Section<'_> {
+    fn drop(&mut self) {
+        for (key, _) in self.entries.iter().filter(|(key, _)| !self.known.contains(&key.as_str())) {
+            let mend = match suggestion(key, self.known.iter().copied()) {
+                near if near.is_empty() => format!("; the keys here are {}", self.known.join(", ")),
+                near => near,
+            };
+            self.error(key, format!("unknown key{mend}"));
+        }
+    }
+}

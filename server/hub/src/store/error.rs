@@ -1,0 +1,35 @@
+//! Why a store cannot be used, and whether its file or the disk is at fault.
+
+use rusqlite::ErrorCode;
+
+use super::owner;
+
+/// Why a store cannot be used just now.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct Unavailable(pub String);
+
+#[derive(Debug, thiserror::Error)]
+pub(super) enum StoreError {
+    #[error(transparent)]
+    Sql(#[from] rusqlite::Error),
+    #[error(transparent)]
+    Io(#[from] std::io::Error),
+    #[error("{}", owner::IN_USE)]
+    InUse,
+    #[error("it has format {0}, and this release reads up to {1}; upgrade drivegate, or move the file away")]
+    Newer(i64, usize),
+    #[error("it is not one of drivegate's files")]
+    Foreign,
+}
+
+impl StoreError {
+    pub(super) fn is_damage(&self) -> bool {
+        matches!(self, Self::Foreign) || matches!(self, Self::Sql(error) if is_damage(error))
+    }
+}
+
+/// Whether this error means that the file, and not the disk, is at fault.
+pub(super) fn is_damage(error: &rusqlite::Error) -> bool {
+    matches!(error.sqlite_error_code(), Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase))
+}

@@ -1,0 +1,234 @@
+//! The client's task: one session after another, in which replies go first and the rest takes turns.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+
+use drivegate_hub::{Context, OtherStops, Source};
+use futures::FutureExt;
+use tracing::{debug, error, warn};
+
+use super::cleaner::RetainedCleaner;
+use super::points::{self, Points};
+use super::records;
+use super::replies::Replies;
+use super::topics::Topics;
+use crate::connection::{Connector, Event, Fault, Message, Qos, Received, Session};
+use crate::outbox::{Drain, Outbox};
+use crate::plain::settings::MqttSettings;
+
+pub struct Client {
+    context: Context,
+    settings: Arc<MqttSettings>,
+    topics: Topics,
+    outbox: Arc<Outbox>,
+    connector: Connector,
+    replies: Replies,
+    cleaner: RetainedCleaner,
+}
+
+/// What lasts as long as one session.
+struct Connection {
+    session: Session,
+    other_stops: OtherStops,
+    points: Points,
+    drain: Drain,
+    /// The next to have a turn.
+    turn: Bulk,
+    announcement: Announcement,
+    has_logged_refusal: bool,
+}
+
+/// The sources of messages that can wait.
+#[derive(Clone, Copy)]
+enum Bulk {
+    Points,
+    Outbox,
+    RetainedCleaner,
+}
+
+/// How far our `true` on the gateway's `online` has come.
+#[derive(Clone, Copy, PartialEq)]
+enum Announcement {
+    Queued,
+    Sent,
+    /// The broker has sent it back.
+    Heard,
+    /// And someone else's as well.
+    Contested,
+}
+
+impl Client {
+    pub fn new(
+        context: &Context,
+        settings: Arc<MqttSettings>,
+        topics: Topics,
+        outbox: Arc<Outbox>,
+    ) -> prometheus::Result<Self> {
+        let client_id = format!("{}-{}", settings.prefix.replace('/', ":"), context.name);
+        Ok(Self {
+            connector: Connector::new(
+                "mqtt",
+                &settings.broker,
+                client_id,
+                settings.role,
+                context.hub.metrics(),
+            )?,
+            replies: Replies::new(context.hub.clone(), topics.clone(), settings.role)?,
+            cleaner: RetainedCleaner::new(outbox.clone(), topics.clone()),
+            context: context.clone(),
+            settings,
+            topics,
+            outbox,
+        })
+    }
+
+    pub async fn run(mut self) {
+        let stopping = self.context.stopping.clone();
+        let will = points::online(&self.settings, self.topics.online(), false);
+        while let Some(attempt) = stopping.run_until_cancelled(self.connector.attempt(&will)).await {
+            let Some(session) = attempt else { continue };
+            let mut connection = Connection {
+                points: Points::new(&self.context.hub, self.settings.clone(), self.topics.clone()),
+                drain: self.outbox.drain(),
+                other_stops: self.context.hub.other_stops(Source::Mqtt),
+                turn: Bulk::Points,
+                announcement: Announcement::Queued,
+                has_logged_refusal: false,
+                session,
+            };
+            match stopping.run_until_cancelled(self.serve(&mut connection)).await {
+                Some(Err(fault)) => self.connector.lost(&fault),
+                None => return self.leave(connection, will).await,
+            }
+            self.replies.forget();
+        }
+    }
+
+    async fn serve(&mut self, connection: &mut Connection) -> Result<Infallible, Fault> {
+        // `online` is first, so that what the broker has kept of it arrives before we announce ourselves.
+        for filter in [self.topics.online()].into_iter().chain(self.topics.command_filters()) {
+            connection.session.subscribe(&filter, Qos::AtMostOnce)?;
+        }
+        loop {
+            self.fill(connection);
+            tokio::select! {
+                biased;
+                () = connection.other_stops.next() => connection.session.note_stop(),
+                reply = self.replies.next() => connection.publish(reply),
+                () = self.cleaner.loaded(), if self.settings.retain => {}
+                event = connection.session.next() => self.handle(connection, event?),
+                () = connection.points.changed() => {}
+                () = connection.drain.changed() => {}
+            }
+        }
+    }
+
+    /// Publishes what can wait, while there is room.
+    fn fill(&mut self, connection: &mut Connection) {
+        connection.points.catch_up();
+        if let Some(wanted) = connection.points.new_topics().filter(|_| self.settings.retain) {
+            self.cleaner.set_wanted(wanted);
+        }
+        // Nothing goes out before the subscriptions stand, so a client that sees `online` can send commands.
+        while !connection.session.is_subscribing() && connection.session.has_room() {
+            let Some(message) = (0..3).find_map(|_| self.take_turn(connection)) else { return };
+            if message.topic.strip_prefix(self.topics.base()) == Some("online") {
+                connection.announcement = Announcement::Sent;
+            }
+            connection.publish(message);
+        }
+    }
+
+    fn take_turn(&mut self, connection: &mut Connection) -> Option<Message> {
+        let has_slot = connection.session.has_slot();
+        let message;
+        (message, connection.turn) = match connection.turn {
+            Bulk::Points => (connection.points.pop(), Bulk::Outbox),
+            Bulk::Outbox => (
+                has_slot.then(|| connection.drain.pop().map(records::numbered)).flatten(),
+                Bulk::RetainedCleaner,
+            ),
+            Bulk::RetainedCleaner => (has_slot.then(|| self.cleaner.pop()).flatten(), Bulk::Points),
+        };
+        // `online` must not take the slots that are kept for replies.
+        message.map(|message| if has_slot { message } else { Message { qos: Qos::AtMostOnce, ..message } })
+    }
+
+    fn handle(&mut self, connection: &mut Connection, event: Event) {
+        match event {
+            Event::Received(message) if message.topic == self.topics.online() => {
+                connection.heard_online(&message)
+            }
+            Event::Received(message) => {
+                if let Some(reply) =
+                    self.replies.submit(connection.session.arrival(&mut connection.other_stops), message)
+                {
+                    connection.publish(reply);
+                }
+            }
+            Event::Subscribed { filter, refusal: Some(why) } if filter == self.topics.online() => {
+                debug!("the broker refused the subscription to {filter}: {why}");
+            }
+            Event::Subscribed { filter, refusal: Some(why) } => {
+                error!("the broker refused the subscription to {filter}, so no command arrives there: {why}");
+            }
+            Event::Acknowledged { token, refusal } => {
+                self.cleaner.answered(token, refusal.is_none());
+                match refusal {
+                    None => connection.drain.acknowledge(token),
+                    Some(why) => connection.refused(token, &why),
+                }
+            }
+            Event::Subscribed { .. } | Event::Confirmed | Event::Room => {}
+        }
+    }
+
+    async fn leave(mut self, mut connection: Connection, will: Message) {
+        while let Some(reply) = tokio::task::unconstrained(self.replies.next()).now_or_never() {
+            connection.publish(reply);
+        }
+        connection.publish(will);
+        let most = self.settings.broker.max_publish_rate.map_or(usize::MAX, |rate| rate as usize / 2);
+        for device in self.context.hub.roster().devices.iter().take(most) {
+            connection.publish(points::online(
+                &self.settings,
+                self.topics.of(device.name(), "online"),
+                false,
+            ));
+        }
+        for token in connection.session.close().await {
+            connection.drain.acknowledge(token);
+        }
+    }
+}
+
+impl Connection {
+    fn publish(&mut self, message: Message) {
+        let token = message.token;
+        if let Err(why) = self.session.publish(message) {
+            self.refused(token, &why);
+        }
+    }
+
+    fn refused(&mut self, token: u64, why: &str) {
+        if !self.drain.refuse(token, why) && !std::mem::replace(&mut self.has_logged_refusal, true) {
+            warn!("the broker refused a message: {why}");
+        }
+    }
+
+    /// Mends `online` after a late will of ours, and notices a twin that has another client id.
+    fn heard_online(&mut self, message: &Received) {
+        match (self.announcement, &message.payload[..]) {
+            (Announcement::Sent, b"true") => self.announcement = Announcement::Heard,
+            (Announcement::Heard, b"true") => {
+                self.announcement = Announcement::Contested;
+                warn!("someone else publishes {}; does a second gateway have the same name?", message.topic);
+            }
+            (Announcement::Heard | Announcement::Contested, b"false") => {
+                self.announcement = Announcement::Queued;
+                self.points.announce();
+            }
+            _ => {}
+        }
+    }
+}

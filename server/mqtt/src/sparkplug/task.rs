@@ -1,0 +1,75 @@
+//! The edge node's task: one session after another, each with the next bdSeq.
+
+use std::time::Duration;
+
+use drivegate_hub::Presence;
+use tokio::time::timeout;
+use tracing::warn;
+
+use super::node::Node;
+use super::publisher;
+use super::session::NodeSession;
+
+/// The note that holds the next session's bdSeq.
+const BD_SEQ: &str = "bdSeq";
+/// How long a slow disk may hold up a birth.
+const DISK_TIME: Duration = Duration::from_secs(5);
+/// How long the first birth waits for drives that have not been tried yet.
+const FIRST_TRY_TIME: Duration = Duration::from_secs(2);
+
+impl Node {
+    pub async fn run(mut self) {
+        if !self.serve().await {
+            self.begin_outage();
+        }
+    }
+
+    /// Runs until the gateway stops. Returns whether it left a broker that had read everything.
+    async fn serve(&mut self) -> bool {
+        let stopping = self.context.stopping.clone();
+        let Some(mut bd_seq) = stopping.run_until_cancelled(self.prepare()).await else { return false };
+        loop {
+            let will = publisher::death(&self.topics, bd_seq);
+            let Some(attempt) = stopping.run_until_cancelled(self.connector.attempt(&will)).await else {
+                return false;
+            };
+            if let Some(session) = attempt {
+                let mut session = NodeSession::new(session, bd_seq, self.settings.primary_host.is_some());
+                // Stored before the birth, so that no crash lets two births share a number.
+                let stored = timeout(DISK_TIME, self.outbox.set_note(BD_SEQ, vec![bd_seq.wrapping_add(1)]));
+                let served = stopping.run_until_cancelled(async {
+                    let _ = stored.await;
+                    session.serve(self).await
+                });
+                match served.await {
+                    None => return session.leave(publisher::death(&self.topics, bd_seq)).await,
+                    Some(Ok(())) => {
+                        warn!("Sparkplug's primary host has gone offline; connecting anew to wait for it");
+                        self.begin_outage();
+                        session.leave(publisher::death(&self.topics, bd_seq)).await;
+                        self.connector.left();
+                    }
+                    Some(Err(fault)) => self.connector.lost(&fault),
+                }
+                bd_seq = bd_seq.wrapping_add(1);
+            }
+            self.begin_outage();
+        }
+    }
+
+    /// Waits until each drive is known to answer or not, so that the births come together. Returns bdSeq.
+    async fn prepare(&self) -> u8 {
+        let hub = &self.context.hub;
+        let mut follower = hub.follow();
+        let _ = self.context.running.clone().wait_for(|&is_running| is_running).await;
+        let first_tries = async {
+            while hub.roster().devices.iter().any(|device| device.presence() == Presence::Unknown) {
+                follower.next().await;
+                tokio::task::yield_now().await;
+            }
+        };
+        let _ = timeout(FIRST_TRY_TIME, first_tries).await;
+        let note = timeout(DISK_TIME, self.outbox.note(BD_SEQ)).await.ok().flatten();
+        note.and_then(|note| note.first().copied()).unwrap_or(0)
+    }
+}

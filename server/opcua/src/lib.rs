@@ -1,0 +1,97 @@
+//! The OPC UA server. `docs/opcua.md` describes it for its users.
+//!
+//! `stack` has the channels, sessions and subscriptions, and knows no drive. `drives` stands on it, and makes
+//! nodes, methods, alarms and history of what the hub has. `docs/architecture.md` says why the services are ours.
+//!
+//! This crate is part of the `drivegate` binary, and is not an offered interface: any release may change it.
+
+mod drives;
+pub mod pki;
+mod settings;
+mod stack;
+#[cfg(test)]
+mod tests;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use anyhow::Context as _;
+use drivegate_hub::Context;
+use drivegate_hub::store::owner;
+use drivegate_hub::users::Role;
+use tokio::net::TcpListener;
+use tracing::{error, info, warn};
+
+use self::drives::Drives;
+use self::pki::{Own, Trust};
+pub use self::settings::OpcUaSettings;
+use self::stack::listener;
+use self::stack::server::{Gauges, Server};
+use self::stack::services::Stack;
+
+/// Starts to listen, and returns the address. Making a key takes a while, so that happens in the
+/// background; a client that comes sooner waits.
+pub async fn start(context: &Context, settings: &OpcUaSettings) -> anyhow::Result<SocketAddr> {
+    let listener = TcpListener::bind(settings.listen)
+        .await
+        .with_context(|| format!("cannot listen on {}", settings.listen))?;
+    let address = listener.local_addr()?;
+    let own = Own::find(settings, &context.data_dir).map_err(anyhow::Error::msg)?;
+    let gauges = Gauges::new(context.hub.metrics())?;
+    if let Some(own) = &own {
+        gauges.certificate_expiry.set(own.expiry());
+    }
+    if settings.anonymous == Role::None && context.users.all().is_empty() {
+        warn!("nobody can log in over OPC UA: add a user under [users], or set `anonymous` under [opcua]");
+    }
+    let (context, settings) = (context.clone(), settings.clone());
+    tokio::spawn(async move {
+        let made = tokio::task::spawn_blocking(move || assemble(context, settings, own, gauges)).await;
+        match made.unwrap_or_else(|cause| Err(cause.to_string())) {
+            Ok((stack, drives)) => {
+                drives::follow_hub(&stack, &drives);
+                listener::serve(stack, listener).await;
+            }
+            Err(cause) => error!("OPC UA is off: {cause}"),
+        }
+    });
+    info!(%address, "OPC UA is listening");
+    Ok(address)
+}
+
+/// Puts the drives on a stack. It makes a certificate if there is none, which takes a while.
+fn assemble(
+    context: Context,
+    settings: OpcUaSettings,
+    own: Option<Own>,
+    gauges: Gauges,
+) -> Result<(Stack, Arc<Drives>), String> {
+    let own = own.map_or_else(
+        || {
+            owner::check(&context.data_dir)
+                .map_err(|error| format!("cannot make a certificate under data_dir: {error}"))?;
+            Own::make_and_store(&context.data_dir, &context.name, &settings.hostnames)
+        },
+        Ok,
+    )?;
+    gauges.certificate_expiry.set(own.expiry());
+    let trust = Trust::new(&context.data_dir);
+    if let Err(cause) = owner::check(&context.data_dir).and_then(|()| trust.make_folders()) {
+        warn!("cannot make the folders for OPC UA clients' certificates: {cause}");
+    }
+    let drives = Arc::new(Drives::new(context.clone(), &own.uri));
+    let server = Server {
+        name: context.name,
+        users: context.users,
+        stopping: context.stopping,
+        tasks: context.tasks,
+        application: drives.clone(),
+        demand_changed: Default::default(),
+        notices: Default::default(),
+        settings,
+        own,
+        trust,
+        gauges,
+    };
+    Ok((Stack { server: Arc::new(server), sessions: Arc::default(), node_services: drives.clone() }, drives))
+}

@@ -1,0 +1,158 @@
+//! Hands each request to its service.
+
+use std::sync::Arc;
+
+use drivegate_hub::users::Role;
+use opcua::types::{
+    CancelResponse, CloseSessionRequest, CloseSessionResponse, ObjectId, RegisterNodesRequest,
+    RegisterNodesResponse, RequestHeader, StatusCode, UnregisterNodesResponse,
+};
+
+use super::{items, subscriptions};
+use crate::stack::channel::ChannelInfo;
+use crate::stack::client::{Client, NodeServices, Response};
+use crate::stack::discovery;
+use crate::stack::heavy::run_heavy;
+use crate::stack::message::{Answer, Body, Reply, Responder};
+use crate::stack::server::Server;
+use crate::stack::session::{Sessions, activation};
+
+/// A request of this size takes so long that the runtime's other tasks should move to another thread.
+const HEAVY_BYTES: usize = 16 << 10;
+
+/// The whole stack, as a connection uses it.
+#[derive(Clone)]
+pub struct Stack {
+    pub server: Arc<Server>,
+    pub sessions: Arc<Sessions>,
+    pub node_services: Arc<dyn NodeServices>,
+}
+
+/// Serves one request. The application has it before this returns, so writes and calls keep their order.
+pub async fn serve(
+    stack: &Stack,
+    link: &ChannelInfo,
+    header: &RequestHeader,
+    request: Body,
+    mut reply: Reply,
+) {
+    let Stack { server, sessions, .. } = stack;
+    if let Some(answer) = serve_guest(stack, link, &request, reply.responder).await.transpose() {
+        return reply.send(answer);
+    }
+    let session = match sessions.activated(link, &header.authentication_token) {
+        Ok(session) => session,
+        Err(status) => return reply.send(Err(status)),
+    };
+    let client = Client {
+        server,
+        sessions,
+        session: &session,
+        viewer: session.viewer(server),
+        responder: reply.responder,
+        link,
+    };
+    if client.viewer.role == Role::None {
+        return reply.send(Err(StatusCode::BadUserAccessDenied));
+    }
+    if request.encoding() == Some(ObjectId::PublishRequest_Encoding_DefaultBinary) {
+        // Notifications can be split. Any other response is held only to the transport's limit, since clients
+        // name less here than they take: node-opcua always names 800 kB.
+        reply.responder.most_bytes = reply.responder.most_bytes.min(session.response_bytes);
+        return match request.decode() {
+            Ok(request) => session.publisher.lock().publish(&request, reply),
+            Err(error) => reply.send(Err(error.status())),
+        };
+    }
+    match run_heavy(request.0.len() > HEAVY_BYTES, || serve_user(stack, &client, &request)) {
+        Ok(Response::Now(response)) => reply.send(Ok(response)),
+        Ok(Response::Later(answer)) => drop(server.tasks.spawn(async move { reply.send(answer.await) })),
+        Err(status) => reply.send(Err(status)),
+    }
+}
+
+/// The services that need no activated session; `None` for any other.
+async fn serve_guest(
+    Stack { server, sessions, .. }: &Stack,
+    link: &ChannelInfo,
+    request: &Body,
+    responder: Responder,
+) -> Result<Option<Body>, StatusCode> {
+    use ObjectId::*;
+    Ok(Some(match request.encoding().ok_or(StatusCode::BadServiceUnsupported)? {
+        GetEndpointsRequest_Encoding_DefaultBinary => {
+            Body::new(&discovery::get_endpoints(server, &request.decode()?, &link.dialled))?
+        }
+        FindServersRequest_Encoding_DefaultBinary => {
+            Body::new(&discovery::find_servers(server, &request.decode()?, &link.dialled))?
+        }
+        FindServersOnNetworkRequest_Encoding_DefaultBinary => return Err(StatusCode::BadServiceUnsupported),
+        CreateSessionRequest_Encoding_DefaultBinary => {
+            activation::create(server, sessions, link, &request.decode()?, responder)?
+        }
+        ActivateSessionRequest_Encoding_DefaultBinary => {
+            let request = request.decode()?;
+            activation::activate(server, sessions, link, request, responder).await?
+        }
+        CloseSessionRequest_Encoding_DefaultBinary => {
+            let request: CloseSessionRequest = request.decode()?;
+            let session = sessions.on_channel(link, &request.request_header.authentication_token)?;
+            session.close(request.delete_subscriptions);
+            server.demand_changed.notify_one();
+            Body::new(&CloseSessionResponse { response_header: responder.header() })?
+        }
+        _ => return Ok(None),
+    }))
+}
+
+fn serve_user(stack: &Stack, client: &Client<'_>, request: &Body) -> Result<Response, StatusCode> {
+    use ObjectId::*;
+    let encoding = request.encoding().ok_or(StatusCode::BadServiceUnsupported)?;
+    if let Some(served) = stack.node_services.clone().serve(client, encoding, request)? {
+        return Ok(served);
+    }
+    let response_header = client.responder.header();
+    Ok(Response::Now(match encoding {
+        RegisterNodesRequest_Encoding_DefaultBinary => {
+            let registered_node_ids = request.decode::<RegisterNodesRequest>()?.nodes_to_register;
+            Body::new(&RegisterNodesResponse { response_header, registered_node_ids })?
+        }
+        UnregisterNodesRequest_Encoding_DefaultBinary => {
+            Body::new(&UnregisterNodesResponse { response_header })?
+        }
+        // Nothing that the application has been handed can be recalled.
+        CancelRequest_Encoding_DefaultBinary => {
+            Body::new(&CancelResponse { response_header, cancel_count: 0 })?
+        }
+        _ => {
+            let response = serve_subscriber(client, encoding, request)?;
+            client.session.wake.notify_one();
+            client.server.demand_changed.notify_one();
+            response
+        }
+    }))
+}
+
+fn serve_subscriber(client: &Client<'_>, encoding: ObjectId, request: &Body) -> Answer {
+    use ObjectId::*;
+    match encoding {
+        CreateSubscriptionRequest_Encoding_DefaultBinary => subscriptions::create(client, &request.decode()?),
+        ModifySubscriptionRequest_Encoding_DefaultBinary => subscriptions::modify(client, &request.decode()?),
+        SetPublishingModeRequest_Encoding_DefaultBinary => {
+            subscriptions::set_publishing(client, &request.decode()?)
+        }
+        RepublishRequest_Encoding_DefaultBinary => subscriptions::republish(client, &request.decode()?),
+        TransferSubscriptionsRequest_Encoding_DefaultBinary => {
+            subscriptions::transfer(client, &request.decode()?)
+        }
+        DeleteSubscriptionsRequest_Encoding_DefaultBinary => {
+            subscriptions::delete(client, &request.decode()?)
+        }
+        CreateMonitoredItemsRequest_Encoding_DefaultBinary => items::create(client, request.decode()?),
+        ModifyMonitoredItemsRequest_Encoding_DefaultBinary => items::modify(client, &request.decode()?),
+        SetMonitoringModeRequest_Encoding_DefaultBinary => items::set_mode(client, &request.decode()?),
+        SetTriggeringRequest_Encoding_DefaultBinary => items::set_triggering(client, &request.decode()?),
+        DeleteMonitoredItemsRequest_Encoding_DefaultBinary => items::delete(client, &request.decode()?),
+        _ => Err(StatusCode::BadServiceUnsupported),
+    }
+}

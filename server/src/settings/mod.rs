@@ -1,0 +1,84 @@
+//! The whole configuration, put together from the sections that the hub and the interfaces read.
+
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use drivegate_http::HttpSettings;
+use drivegate_hub::journal::JournalSettings;
+use drivegate_hub::settings::{self, DeviceSettings, Environment, Report, Section, parse_name, read_plant};
+use drivegate_hub::users::{User, read_users};
+use drivegate_line::LineConfig;
+use drivegate_mqtt::plain::MqttSettings;
+use drivegate_mqtt::sparkplug::SparkplugSettings;
+use drivegate_opcua::OpcUaSettings;
+use drivegate_opcua::pki::read_certificate;
+
+use crate::catalog::CATALOG;
+
+/// The version of the configuration's format.
+const FORMAT: i64 = 1;
+
+/// A checked configuration. Its paths are absolute, or relative to the working folder.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Config {
+    /// This gateway's name.
+    pub name: String,
+    /// Where the journal, the outbox and the certificates are kept.
+    pub data_dir: PathBuf,
+    /// The bounds of the journal.
+    pub journal: JournalSettings,
+    /// The lines, in the file's order.
+    pub lines: Vec<LineConfig>,
+    /// The devices, in the file's order.
+    pub devices: Vec<DeviceSettings>,
+    /// The users, by name.
+    pub users: BTreeMap<String, User>,
+    /// The OPC UA server, if it is on.
+    pub opcua: Option<OpcUaSettings>,
+    /// The MQTT client, if it is on.
+    pub mqtt: Option<MqttSettings>,
+    /// The Sparkplug edge node, if it is on.
+    pub sparkplug: Option<SparkplugSettings>,
+    /// The HTTP server, if it is on.
+    pub http: Option<HttpSettings>,
+}
+
+impl Config {
+    /// Reads a file, with this process's overrides. The report has every error and warning; there is a
+    /// configuration only if it has no error.
+    pub fn load(file: &Path) -> (Option<Self>, Report) {
+        settings::load(file, Self::read)
+    }
+
+    /// As [`Self::load`], for text that stands for the content of `file`.
+    pub fn parse(text: &str, file: &Path, environment: &Environment) -> (Option<Self>, Report) {
+        settings::parse(text, file, environment, Self::read)
+    }
+
+    fn read(root: &mut Section<'_>) -> Self {
+        if let Some(format) = root.integer("format", 1..=i64::MAX).filter(|&format| format > FORMAT) {
+            root.error(
+                "format",
+                format!("this release reads format {FORMAT}, not {format}; upgrade drivegate"),
+            );
+        }
+        let name = root.parsed("name", parse_name).unwrap_or_else(|| "drivegate".into());
+        let data_dir = root.path("data_dir").unwrap_or_else(|| root.folder().join("data"));
+        let (lines, devices) = read_plant(root, &CATALOG, &data_dir);
+        Self {
+            journal: root.section("journal").map(JournalSettings::read).unwrap_or_default(),
+            users: read_users(root, |path| read_certificate(path).map(drop)),
+            opcua: root.optional("opcua", "listen").map(OpcUaSettings::read),
+            mqtt: root.optional("mqtt", "url").and_then(MqttSettings::read),
+            sparkplug: root.optional("sparkplug", "url").and_then(SparkplugSettings::read),
+            http: root.optional("http", "listen").map(HttpSettings::read),
+            name,
+            data_dir,
+            lines,
+            devices,
+        }
+    }
+}
