@@ -6,7 +6,7 @@ from typing import Any
 
 from grafana_foundation_sdk.builders.dashboard import Dashboard
 from grafana_foundation_sdk.cog.encoder import JSONEncoder
-from panels import board, graph, listing, number, state, timeline, variable
+from panels import bars, board, graph, listing, number, state, timeline, variable
 
 GATEWAYS = 'job="drivegate", instance=~"$instance"'
 LINE = 'instance="$instance", line="$line"'
@@ -161,9 +161,32 @@ def drive() -> Dashboard:
     )
 
 
+def maintenance() -> Dashboard:
+    def each_drive(query: str) -> dict[str, str]:
+        return {"{{instance}} {{device}}": query}
+
+    def total(metric: str) -> str:
+        return f"drivegate_{metric}{{{GATEWAYS}}}"
+
+    no_yes = [("no", "green"), ("yes", "orange")]
+    moving = rate("running_seconds_total", GATEWAYS)
+    return with_panels(
+        board(
+            "maintenance", "maintenance", variable("instance", "Gateway", "drivegate_build_info", many=True)
+        ).time("now-7d", "now"),
+        bars("Running hours", each_drive(f"{total('running_seconds_total')} / 3600")),
+        bars("Starts", each_drive(total("starts_total"))),
+        bars("Trips", each_drive(total("trips_total"))),
+        bars("Alarms by code", {"{{instance}} {{device}} {{code}}": total("alarms_total")}),
+        graph("Share of the time in motion", "percentunit", each_drive(moving)).span(16),
+        timeline("Alarms", no_yes, each_drive(total("alarm_active"))),
+        timeline("Warnings", no_yes, each_drive(total("warning_active"))),
+    )
+
+
 def main() -> None:
     folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).with_name("dashboards")
-    for dashboard in (fleet, line, drive):
+    for dashboard in (fleet, line, drive, maintenance):
         text = JSONEncoder(sort_keys=True, indent=2).encode(dashboard().build())
         (folder / f"{dashboard.__name__}.json").write_text(text + "\n")
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 from grafana_foundation_sdk.builders import (
+    bargauge,
     common,
     dashboard,
     prometheus,
@@ -87,6 +88,22 @@ def number(title: str, query: str, unit: str = "none", bad_from: float | None = 
 
 def state(title: str, query: str, states: States) -> stat.Panel:
     return number(title, query).mappings(_words(states))
+
+
+def bars(title: str, by_legend: dict[str, str]) -> bargauge.Panel:
+    """The latest value of each series."""
+    return (
+        bargauge.Panel()
+        .title(title)
+        .datasource(SOURCE)
+        .targets([query.instant() for query in _queries(by_legend)])
+        .reduce_options(common.ReduceDataOptions().calcs(["lastNotNull"]))
+        .orientation(style.VizOrientation.HORIZONTAL)
+        .color_scheme(dashboard.FieldColor().mode(model.FieldColorModeId.PALETTE_CLASSIC))
+        .min(0)
+        .span(8)
+        .height(8)
+    )
 
 
 def graph(title: str, unit: str, by_legend: dict[str, str]) -> timeseries.Panel:

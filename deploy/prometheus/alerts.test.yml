@@ -62,6 +62,43 @@ tests:
             exp_annotations: { summary: Drive feeder on a has an alarm. }
       - { alertname: DrivegateDriveAlarm, eval_time: 2m, exp_alerts: [] }
 
+  - name: an alarm and a warning come with their texts, and once each
+    interval: 1m
+    input_series:
+      - { series: 'drivegate_alarm_active{instance="a", device="feeder"}', values: 1 1 }
+      - { series: 'drivegate_alarm_info{instance="a", device="feeder", level="alarm", code="3", text="Overload"}', values: 1 1 }
+      - { series: 'drivegate_alarm_info{instance="a", device="feeder", level="warning", code="9", text="Hot"}', values: 1 1 }
+    alert_rule_test:
+      - alertname: DrivegateDriveAlarm
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a, device: feeder, code: "3", text: Overload }
+            exp_annotations: { summary: "Drive feeder on a has an alarm: Overload." }
+      - { alertname: DrivegateDriveWarning, eval_time: 0m, exp_alerts: [] }
+      - alertname: DrivegateDriveWarning
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, device: feeder, code: "9", text: Hot }
+            exp_annotations: { summary: "Drive feeder on a has a warning: Hot." }
+
+  - name: a damaged file until it is deleted, a damaged record, and not records that have aged
+    interval: 1m
+    input_series:
+      - { series: 'drivegate_store_damaged_files{instance="a", store="journal"}', values: 1 1 0 }
+      - { series: 'drivegate_store_lost_total{instance="b", store="history", cause="damage"}', values: 0 0 4 }
+      - { series: 'drivegate_store_lost_total{instance="c", store="history", cause="age"}', values: 0 5 9 }
+    alert_rule_test:
+      - alertname: DrivegateStoreDamaged
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a, store: journal }
+            exp_annotations: { summary: The journal of a was damaged. The journal says what was lost. }
+      - alertname: DrivegateStoreDamaged
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: b, store: history }
+            exp_annotations: { summary: The history of b was damaged. The journal says what was lost. }
+
   - name: an unconfirmed stop and another master fire at once, and a master that pauses does not flap
     interval: 1m
     input_series:

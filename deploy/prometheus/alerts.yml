@@ -29,11 +29,22 @@ groups:
         annotations:
           summary: Drive {{ $labels.device }} on {{ $labels.instance }} does not answer.
 
+      # The second half is for a gateway of an older release, which gives no text.
       - alert: DrivegateDriveAlarm
-        expr: drivegate_alarm_active == 1
+        expr: |
+          max without (level) (drivegate_alarm_info{level="alarm"})
+          or ignoring (code, text) drivegate_alarm_active == 1
         labels: { severity: critical }
         annotations:
-          summary: Drive {{ $labels.device }} on {{ $labels.instance }} has an alarm.
+          summary: >-
+            Drive {{ $labels.device }} on {{ $labels.instance }} has an alarm{{ with $labels.text }}: {{ . }}{{ end }}.
+
+      - alert: DrivegateDriveWarning
+        expr: max without (level) (drivegate_alarm_info{level="warning"})
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "Drive {{ $labels.device }} on {{ $labels.instance }} has a warning: {{ $labels.text }}."
 
       - alert: DrivegateStopPending
         expr: drivegate_stop_pending == 1
@@ -100,6 +111,7 @@ groups:
         expr: |
           drivegate_journal_up == 0 or drivegate_history_up == 0
           or drivegate_outbox_up == 0 or drivegate_sparkplug_buffer_up == 0
+          or max without (store) (drivegate_store_failing) == 1
         for: 1m
         labels: { severity: critical }
         annotations:
@@ -114,6 +126,15 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: Gateway {{ $labels.instance }} has dropped records for lack of room.
+
+      # Damage is mostly found at a start, before the first scrape, so this goes by the files and not by a counter.
+      - alert: DrivegateStoreDamaged
+        expr: |
+          drivegate_store_damaged_files > 0
+          or sum without (cause) (increase(drivegate_store_lost_total{cause="damage"}[1h])) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: The {{ $labels.store }} of {{ $labels.instance }} was damaged. The journal says what was lost.
 
       - alert: DrivegateCertificateExpiring
         expr: (drivegate_opcua_certificate_expiry_timestamp_seconds > 0) - time() < 30 * 86400

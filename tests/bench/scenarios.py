@@ -14,7 +14,9 @@ from .bench import ADDRESSES, OPEN_OPCUA, WARM_UP, Bench, OneLine, Window, plant
 from .clients import Arrival, opcua_positions
 from .figures import Figure, percentile
 from .flood import stop_to_drive
+from .growth import growth
 from .outbox import backlog
+from .records import disk, search
 from .wire import WIRE_LIMIT, Exchange, Wire, scan_times, st_servo_position, st_servo_scan, vpv_scan
 
 POSITIONS = "drivegate/cell/+/status/position"
@@ -233,4 +235,7 @@ SCENARIOS: dict[str, Callable[[Bench], Iterable[Figure]]] = {
     "vpv": vpv,
     "scale": scale,
     "backlog": backlog,
+    "disk": disk,
+    "search": search,
+    "growth": growth,
 }

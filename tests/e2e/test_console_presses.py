@@ -58,7 +58,7 @@ def test_nothing_that_arrives_moves_or_covers_a_control(cell, page, screen):
 @pytest.mark.parametrize("place", ["", "journal"])
 def test_nor_does_it_on_the_other_pages(cell, page, place, screen):
     cell.open(place, screen)
-    expect(page.get_by_text("1 of 1 online").or_(page.get_by_text("No entries"))).to_be_visible()
+    expect(page.get_by_text("1 of 1 online").or_(page.get_by_text("1 entry"))).to_be_visible()
     moved = note_places(page)
     cell.simulator.obey("1 alarm 3")
     expect(page.get_by_text("Overspeed").first).to_be_visible()

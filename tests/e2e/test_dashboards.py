@@ -51,12 +51,15 @@ def test_prometheus_against_the_demo(site):
     prometheus.start()
 
     assert promtool("check", "metrics", stdin=demo.get("/metrics")[1]) == ""
-    for file in DASHBOARDS.iterdir():
-        check_dashboard(prometheus, json.loads(file.read_text()))
-
     assert prometheus.values('ALERTS{alertname="DrivegateDriveAlarm"}') == []
     demo.obey("feeder alarm 3")
-    until(lambda: prometheus.values('ALERTS{alertname="DrivegateDriveAlarm", device="feeder"}'))
+    until(
+        lambda: prometheus.values(
+            'ALERTS{alertname="DrivegateDriveAlarm", device="feeder", code="3", text!=""}'
+        )
+    )
+    for file in DASHBOARDS.iterdir():
+        check_dashboard(prometheus, json.loads(file.read_text()))
     assert {rule["health"] for group in prometheus.ask("rules")["groups"] for rule in group["rules"]} == {
         "ok"
     }
@@ -98,11 +101,14 @@ def test_the_docs_list_every_metric_with_its_type_and_labels(site):
         "sparkplug": {"url": broker.url, "group": "plant"},
         "opcua": {},
     }
-    gateway = site.gateway(**one_drive(site.simulator()), **interfaces)
+    simulator = site.simulator()
+    gateway = site.gateway(**one_drive(simulator), **interfaces)
     client = site.mqtt(broker)
     until(lambda: client.latest("online"))
     client.call("drive", "stop")
     client.point("drive/status/position")
+    simulator.obey("1 alarm 3")
+    until(lambda: "drivegate_alarms_total" in gateway.get("/metrics")[1])
 
     metrics = gateway.get("/metrics")[1]
     assert promtool("check", "metrics", stdin=metrics) == ""

@@ -1,14 +1,16 @@
-"""The journal and the value history, read from their files as docs/journal.md describes them."""
+"""The journal, read from its file as docs/journal.md describes it, and the value history."""
 
 import itertools
 import resource
 import time
+from datetime import datetime, timedelta
 
 import pytest
 
 from harness.api import Api
 from harness.gateway import users
 from harness.process import until
+from harness.records import history
 from harness.site import one_drive
 
 ZONE = "parameters/position/in_position_zone"
@@ -17,7 +19,7 @@ ALARMS = ("alarm_raised", "alarm_missed")
 
 def entries(gateway, *kinds):
     every = gateway.rows("journal", "SELECT * FROM entries ORDER BY id")
-    return [entry for entry in every if entry["kind"] in kinds or not kinds]
+    return [entry for entry in every if entry["kind"] in kinds or (not kinds and entry["device"])]
 
 
 def codes(gateway, *kinds):
@@ -142,13 +144,13 @@ def test_a_second_gateway_on_one_data_dir_is_told_so(site):
 def test_history_has_a_value_a_second_at_most_and_the_last_one(site):
     simulator = site.simulator()
     gateway = site.gateway(**one_drive(simulator, history="1h"))
-    query = "SELECT * FROM samples JOIN series ON id = series WHERE path = 'status/position' ORDER BY time"
     simulator.obey("1 spin")
-    until(lambda: len(gateway.rows("history", query)) > 3)
+    until(lambda: len(history(gateway)) > 3)
     simulator.obey("1 dead")
-    until(lambda: gateway.rows("history", query)[-1]["quality"] == 1)
-    kept = gateway.rows("history", query)
+    until(lambda: history(gateway)[-1]["quality"] == "bad")
+    kept = history(gateway)
     last = Api(gateway.url).get("/devices/drive/values?points=status/position")["values"]["status/position"]
     assert kept[-1]["value"] == last["value"]
-    assert min(b["time"] - a["time"] for a, b in itertools.pairwise(kept)) >= 1_000_000
+    times = [datetime.fromisoformat(value["timestamp"]) for value in kept]
+    assert min(b - a for a, b in itertools.pairwise(times)) >= timedelta(milliseconds=999)
     assert all(row["path"].startswith("status/") for row in gateway.rows("history", "SELECT * FROM series"))

@@ -140,3 +140,15 @@ def test_the_documented_profile_has_alarms_commands_and_every_byte_order(site):
     assert '"parameters/gain" = 1.5' in api.get("/devices/drive/backup")
     client.write_registers(16, words("f", 2.25)[::-1])
     assert '"parameters/gain" = 2.25' in api.get("/devices/drive/backup")
+
+
+@pytest.mark.parametrize("key", ["en = {!r}", "unit = {!r}", "names = {{ 1 = {!r} }}"])
+def test_a_long_text_that_is_repeated_is_refused_before_it_fills_the_memory(tmp_path, key):
+    point = f"path = 'status/p{{n}}'\ntype = 'u16'\nat = 0\n{key.format('x' * 300_000)}"
+    file = tmp_path / "bomb.toml"
+    file.write_text(
+        "format = 1\nname = 'bomb'\nprotocol = 'modbus'\n"
+        f"[[repeat]]\ncount = 10000\n[[repeat.points]]\n{point}"
+    )
+    done = drivegate("points", file)
+    assert done.returncode == 1 and "repeated 10000 times" in done.stderr, done.stderr[:500]

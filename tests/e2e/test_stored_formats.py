@@ -1,7 +1,9 @@
 """What an earlier version stored opens whole. A fixture is never rewritten; a new format adds one."""
 
 import shutil
+import sqlite3
 import tomllib
+from contextlib import closing
 from datetime import UTC, datetime
 from urllib.parse import quote
 
@@ -13,6 +15,7 @@ from harness.clock import Clock
 from harness.gateway import Gateway
 from harness.opcua import Identity, secure_section
 from harness.process import ROOT, drivegate, until
+from harness.records import history, journal
 from harness.site import one_drive
 
 SITE = ROOT / "tests/fixtures/site-format-1"
@@ -63,6 +66,43 @@ def test_a_data_dir_of_format_1_opens_whole(site):
     assert mqtt.all("drive/telemetry")[3]["values"]["status/position"] == 42
     until(lambda: 42 in [metric["value"] for metric in host.reports("status/position", historical=True)])
     assert "damaged" not in gateway.log
+
+
+def test_a_data_dir_of_format_2_opens_whole(site):
+    simulator, broker = site.simulator(), site.broker()
+    mqtt = site.mqtt(broker)
+    config = one_drive(simulator, history="3650d")
+    gateway = start_on(site, ROOT / "tests/fixtures/records-format-2", **config, mqtt={"url": broker.url})
+    api = Api(gateway.url)
+
+    [change] = journal(gateway, kinds="parameter_changed", user="engineer")
+    assert change["text"] == "parameters/position/in_position_zone changed from 4 to 9 pulse"
+    assert len(journal(gateway, device="d7", text="group")) == 22, "the stored summaries still find them"
+    [alarm] = journal(gateway, kinds="alarm_raised")
+    assert api.get(f"/devices/drive/captures/{alarm['capture']}")["values"]["status/position"][-1] == 42
+    assert api.get("/devices/drive")["usage"]["trips"] == 1
+    assert 42 in [value["value"] for value in history(gateway)]
+    until(lambda: len({message["epoch"] for message in mqtt.all("drive/telemetry")}) == 2)
+    assert [message["seq"] for message in mqtt.all("drive/telemetry")[:3]] == [1, 2, 3]
+    assert "Overspeed" in [event["text"] for event in mqtt.all("drive/event")]
+    assert "damaged" not in gateway.log
+
+
+def test_a_key_out_of_order_in_a_history_of_format_1_is_repaired(site):
+    sample = shutil.copytree(SITE, site.folder / "sample")
+    file, first = sample / "data/history.sqlite", 1_790_000_000_000_000
+    with closing(sqlite3.connect(file)) as sql, sql:
+        [(series,)] = sql.execute("SELECT max(id) + 1 FROM series")
+        sql.execute("INSERT INTO series VALUES (?, 'drive', 'status/speed_x', 1e15)", [series])
+        sql.executemany("INSERT INTO samples VALUES (?, ?, 1, 0)", [(series, first + n) for n in range(2000)])
+    file.write_bytes(
+        file.read_bytes().replace((first + 1999).to_bytes(8), (first + 5000 - 2**20).to_bytes(8))
+    )
+    gateway = start_on(site, sample, **one_drive(site.simulator(), history="3650d"))
+    assert 42 in [value["value"] for value in history(gateway)]
+    assert gateway.rows(
+        "history", f"SELECT sum(count) AS n FROM chunks WHERE series = {series} AND ran < 9"
+    ) == [{"n": 2000}]
 
 
 @pytest.mark.parametrize(

@@ -87,7 +87,7 @@ impl Encoding {
 }
 
 /// The order on the wire of a 32-bit value's bytes, A being the most significant.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Deserialize)]
 #[serde(rename_all = "UPPERCASE")]
 #[expect(missing_docs, reason = "the names say it all")]
 pub enum ByteOrder {

@@ -1,5 +1,7 @@
 //! Refuses a profile that the adapter could not serve, or not safely.
 
+use std::collections::{HashMap, HashSet};
+
 use drivegate_core::text::{not_one_of, quote};
 use drivegate_core::{
     Command, CommandKind, DataType, Encoding, Flag, Point, Profile, Rate, Value, WriteStep,
@@ -19,25 +21,29 @@ pub fn check_profile(profile: &Profile) -> Result<(), String> {
     if !(1..=125).contains(&profile.registers.max_read) {
         return Err("registers.max_read must be from 1 to 125".into());
     }
-    profile.check_each(|point| check_point(profile, point), |command| check_command(profile, command))?;
+    let read_words = profile.points.iter().filter(|point| point.is_readable()).flat_map(words).collect();
+    profile.check_each(
+        |point| check_point(profile, point, &read_words),
+        |command| check_command(profile, command),
+    )?;
     if !profile.points.iter().any(|point| point.rate.is_polled() || point.rate == Rate::Once) {
         return Err("it needs a point that can be read, to tell whether the drive answers".into());
     }
     Ok(())
 }
 
-fn check_point(profile: &Profile, point: &Point) -> Result<(), String> {
+fn words(point: &Point) -> impl Iterator<Item = (u8, u32)> {
+    place(point)
+        .into_iter()
+        .flat_map(|(table, block)| (block.start..block.end()).map(move |at| (table as u8, at)))
+}
+
+fn check_point(profile: &Profile, point: &Point, read_words: &HashSet<(u8, u32)>) -> Result<(), String> {
     if point.rate == Rate::Gateway && point.access.is_none() {
         return Ok(());
     }
     let Some(table) = Table::from_name(&point.table) else {
         return Err(format!("table {}", not_one_of(&point.table, &TABLES)));
-    };
-    let shares_a_word = |other: &Point| match (place(point), place(other)) {
-        (Some((table, own)), Some((other_table, span))) => {
-            table == other_table && own.start < span.end() && span.start < own.end()
-        }
-        _ => false,
     };
     let problem = if point.rate == Rate::Gateway {
         "a point that the gateway keeps cannot be written"
@@ -57,7 +63,7 @@ fn check_point(profile: &Profile, point: &Point) -> Result<(), String> {
         "it is longer than registers.max_read"
     } else if point.access.is_some() && point.is_partial() && !point.is_readable() {
         "writing part of a register needs the rest to be read; make the whole register one point"
-    } else if point.has(Flag::Secret) && profile.points.iter().any(|p| p.is_readable() && shares_a_word(p)) {
+    } else if point.has(Flag::Secret) && words(point).any(|word| read_words.contains(&word)) {
         "a secret cannot share a register with a point that is read"
     } else {
         return Ok(());
@@ -87,13 +93,14 @@ fn check_command(profile: &Profile, command: &Command) -> Result<(), String> {
 }
 
 fn check_arguments(profile: &Profile, command: &Command) -> Result<(), String> {
+    let mut targets: HashMap<usize, Vec<&Point>> = HashMap::new();
+    for step in &command.writes {
+        if let WriteStep::Argument(id, index) = *step {
+            targets.entry(index).or_default().extend(profile.points.get(id));
+        }
+    }
     for (index, argument) in command.arguments.iter().enumerate() {
-        let name = quote(&argument.name);
-        let targets = command.writes.iter().filter_map(|step| match *step {
-            WriteStep::Argument(id, used) if used == index => profile.points.get(id),
-            _ => None,
-        });
-        let targets: Vec<&Point> = targets.collect();
+        let (name, targets) = (quote(&argument.name), targets.remove(&index).unwrap_or_default());
         if targets.is_empty() {
             return Err(format!("no write uses its argument {name}"));
         }

@@ -1,36 +1,17 @@
 // One drive: its state, trend, lamps, commands and points.
 
-import { devicePath, get, getFile } from "./api.js";
+import { devicePath, get } from "./api.js";
 import { commandPanel } from "./commands.js";
 import { conditionPanel } from "./conditions.js";
-import { button, h, setText } from "./dom.js";
-import { STOP_PENDING, messageOf, stateOf, traceLink, words } from "./format.js";
+import { h, setText } from "./dom.js";
+import { downloadButton } from "./download.js";
+import { STOP_PENDING, stateOf, traceLink, words } from "./format.js";
 import { lampPanel } from "./lamps.js";
-import { report } from "./messages.js";
 import { pointTable } from "./points.js";
 import { trendPanel } from "./trend.js";
 
 const UNCONFIRMED =
   "The drive has not confirmed a stop, and may still be running. Motion is refused until it does.";
-
-/** @param {string} device */
-function backupButton(device) {
-  const element = button("Backup", async () => {
-    [element.disabled, element.ariaBusy] = [true, "true"];
-    try {
-      const file = await getFile(`${devicePath(device)}/backup`);
-      const href = URL.createObjectURL(file);
-      h("a", { href, download: file.name }).click();
-      setTimeout(() => URL.revokeObjectURL(href), 60000);
-      report("Backup", { result: "ok", message: file.name });
-    } catch (error) {
-      report("Backup", { result: "failed", message: messageOf(error) });
-    }
-    [element.disabled, element.ariaBusy] = [false, null];
-  });
-  element.title = "Reads every parameter from the drive, and saves them as a file";
-  return element;
-}
 
 /** @param {Device} device */
 function describe({ title, address, identity }) {
@@ -59,7 +40,12 @@ export async function drivePage(bar, session, signal) {
   const conditions = conditionPanel(session);
   const [about, trace] = [h("p", "note grow"), h("a", "button", "Trace")];
   const journal = h("a", { className: "button", href: `#/journal/${encodeURIComponent(name)}` }, "Journal");
-  const heading = h("div", "heading about", about, journal, trace, backupButton(name));
+  const backup = downloadButton(
+    "Backup",
+    "Reads every parameter from the drive, and saves them as a file",
+    () => `${devicePath(name)}/backup`,
+  );
+  const heading = h("div", "heading about", about, journal, trace, backup);
   const panels = h("div", "panels", h("div", "stack", trend.element, lamps.element), commands.element);
   /** @type {Device | undefined} */
   let latest;

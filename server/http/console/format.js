@@ -98,3 +98,10 @@ export const traceLink = (name) => `#/trace/${encodeURIComponent(name)}`;
 
 /** @param {unknown} error */
 export const messageOf = (error) => (error instanceof Error ? error.message : String(error));
+
+/** @param {Status["failing_stores"]} stores */
+export function storeFaults(stores) {
+  return stores
+    .map(({ store, fault }) => `Records are not reaching the disk (${store}): ${fault}`)
+    .join(" · ");
+}

@@ -1,9 +1,10 @@
 // The alarm and audit journal, newest first.
 
-import { get } from "./api.js";
+import { devicePath, get } from "./api.js";
 import { conditionList } from "./conditions.js";
 import { button, card, fill, h, isPointedAt, segments, setText, table, whenChanged } from "./dom.js";
-import { dateTime, driveLink, messageOf, words } from "./format.js";
+import { downloadButton } from "./download.js";
+import { dateTime, driveLink, messageOf, storeFaults, words } from "./format.js";
 
 const PAGE_ENTRIES = 200;
 const MOST_ENTRIES = 5000;
@@ -15,7 +16,8 @@ const FILTERS = {
     "alarm_raised,alarm_cleared,alarm_missed,warning_raised,warning_cleared,warning_missed," +
     "notice,offline,online,acknowledged",
   Commands: "command",
-  Changes: "parameter_changed",
+  Changes: "parameter_changed,config_changed",
+  Gateway: "gateway_started,gateway_stopped,entries_lost",
   Logins: "login_failed",
 };
 
@@ -28,7 +30,7 @@ function toneOf({ kind, result }) {
 }
 
 /**
- * Folds runs of equal entries, such as the calls of a held jog.
+ * Folds runs of equal entries, such as a command that a program repeats.
  * @param {Entry[]} entries
  */
 function folded(entries) {
@@ -48,8 +50,15 @@ function folded(entries) {
 
 /** @param {{ entry: Entry, times: number }} run */
 function row({ entry, times }) {
-  const { timestamp, kind, device, text, result, detail, user, source } = entry;
+  const { timestamp, kind, device, text, result, detail, user, source, capture } = entry;
   const repeats = times > 1 && h("span", "count plain", `${times} times`);
+  const recording =
+    capture !== undefined &&
+    downloadButton(
+      "Capture",
+      "Saves the values and commands of that time as CSV",
+      () => `${devicePath(device ?? "")}/captures/${capture}?format=csv`,
+    );
   return h(
     "tr",
     {},
@@ -66,7 +75,7 @@ function row({ entry, times }) {
       h("span", `badge ${toneOf(entry)}`, words(result && result !== "ok" ? `${kind} ${result}` : kind)),
     ),
     h("td", {}, device && h("a", { href: driveLink(device) }, device)),
-    h("td", {}, text, repeats, detail && h("small", {}, detail)),
+    h("td", {}, text, repeats, detail && h("small", {}, detail), recording && h("div", {}, recording)),
     h("td", {}, user, source && h("small", {}, source)),
   );
 }
@@ -125,7 +134,12 @@ export function journalPage(device, session, signal) {
     void load();
   });
   const rows = h("div", "scroll", table("journal", ["Time", "Event", "Drive", "What", "Who"], body));
-  const entries = card("", "Entries", [picker, filter], rows, footer);
+  const save = downloadButton(
+    "CSV",
+    "Saves every entry of this drive and kind",
+    () => `journal?${new URLSearchParams({ format: "csv", kinds, ...(device && { device }) })}`,
+  );
+  const entries = card("", "Entries", [picker, filter, save], rows, footer);
   return {
     title: "Journal",
     element: h(
@@ -135,10 +149,10 @@ export function journalPage(device, session, signal) {
       conditions.element,
       entries,
     ),
-    onStatus({ devices, journal }) {
+    onStatus({ devices, journal, failing_stores }) {
       showDevices(devices.map(({ name }) => name));
       conditions.update(devices.filter(({ name }) => !device || name === device));
-      setText(problem, journal.fault ? `Entries are not reaching the disk: ${journal.fault}` : "");
+      setText(problem, storeFaults(failing_stores));
       lastId = journal.last_id;
       void load();
     },

@@ -1,7 +1,7 @@
 // Every line, with its drives.
 
 import { fill, h, setText, table } from "./dom.js";
-import { NOTHING, driveLink, duration, stateOf, traceLink, withUnit } from "./format.js";
+import { NOTHING, driveLink, duration, stateOf, storeFaults, traceLink, withUnit } from "./format.js";
 
 const HEADINGS = ["Drive", "State", "Position", "Speed", "Latency", "Requests/s", "Errors"];
 const HIGH_LOAD = 0.9;
@@ -85,6 +85,7 @@ function lineCard({ name, port, protocol, baud, framing }, devices) {
 /** @returns {Page} */
 export function overviewPage() {
   const [summary, about, list] = [h("span", "live"), h("span", "muted version"), h("div", "stack")];
+  const problem = h("span", "problem");
   /** @type {ReturnType<typeof lineCard>[]} */
   let cards = [];
   let layout = "";
@@ -93,10 +94,10 @@ export function overviewPage() {
     element: h(
       "div",
       "stack",
-      h("div", "heading", h("h1", {}, "Drives"), h("span", "note grow", summary), about),
+      h("div", "heading", h("h1", {}, "Drives"), h("span", "note grow", problem, summary), about),
       list,
     ),
-    onStatus({ lines, devices, version, uptime_seconds }) {
+    onStatus({ lines, devices, version, uptime_seconds, failing_stores }) {
       /** @param {Line} line */
       const on = (line) => devices.filter((device) => device.line === line.name);
       const present = JSON.stringify([
@@ -120,6 +121,8 @@ export function overviewPage() {
       const online = devices.filter((device) => device.state === "online").length;
       const alarms = devices.filter((device) => device.alarm).length;
       setText(summary, `${online} of ${devices.length} online${alarms ? `, ${alarms} in alarm` : ""}`);
+      setText(problem, storeFaults(failing_stores));
+      problem.title = problem.textContent ?? "";
       setText(about, `Version ${version} · up ${duration(uptime_seconds)}`);
     },
   };

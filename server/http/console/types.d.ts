@@ -51,6 +51,7 @@ type Status = {
   timestamp: string;
   uptime_seconds: number;
   journal: { last_id: number; fault: string | null };
+  failing_stores: { store: string; fault: string }[];
   lines: Line[];
   devices: Device[];
 };
@@ -92,6 +93,7 @@ type Entry = {
   source?: string;
   result?: string;
   detail?: string;
+  capture?: number;
 };
 
 type Frame = {

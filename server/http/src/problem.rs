@@ -5,6 +5,7 @@ use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use drivegate_core::text::quote;
 use drivegate_core::{Cause, Outcome, Verdict};
+use drivegate_hub::store::Unavailable;
 use drivegate_hub::suggestion;
 use serde_json::json;
 
@@ -76,5 +77,11 @@ impl IntoResponse for Problem {
             response.headers_mut().insert(header::WWW_AUTHENTICATE, challenge);
         }
         response
+    }
+}
+
+impl From<Unavailable> for Problem {
+    fn from(why: Unavailable) -> Self {
+        Self::new(Verdict::Offline, why.0)
     }
 }

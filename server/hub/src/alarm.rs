@@ -2,13 +2,8 @@
 
 use drivegate_core::Quality;
 
+use crate::alarm_paths::{ALARM_CODE, FAULT, WARNING_CODE};
 use crate::device::Device;
-
-const ALARM_CODE: &str = "alarms/code";
-const FAULT: &str = "status/fault";
-const WARNING_CODE: &str = "alarms/warning/code";
-/// The points that tell whether there is an alarm or a warning.
-pub const CONDITION_PATHS: [&str; 3] = [ALARM_CODE, FAULT, WARNING_CODE];
 
 /// How grave a drive's complaint is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

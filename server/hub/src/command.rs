@@ -64,8 +64,14 @@ impl Hub {
         if order.is_ok() && is_stop {
             self.stops.send_modify(|counts| counts[caller.source as usize] += 1);
         }
+        let authored = order
+            .as_ref()
+            .ok()
+            .and_then(|order| device.authors.lock().begin(device.profile(), order, caller, &what));
         let (finisher, caller) = (device.clone(), caller.clone());
         let finish = move |outcome: Outcome| {
+            authored
+                .inspect(|&number| finisher.authors.lock().end(finisher.profile(), number, outcome.verdict));
             // An HMI's button writes false to a tag when it is let go, which must not hide the result of the press.
             if !(is_idle_tag && outcome.verdict == Verdict::Ok) {
                 let device = finisher.name().into();
@@ -111,7 +117,10 @@ impl Device {
 fn record(device: &Arc<Device>, audit: &Audit) {
     let Audit { caller, what, outcome, .. } = audit;
     device.shared.metrics.count_command(device.name(), caller.source, outcome.verdict);
-    device.change(|samples| samples.set_last_result((outcome.clone(), audit.time)));
+    device.change(|samples| {
+        samples.set_last_result((outcome.clone(), audit.time));
+        samples.scans.add_command(audit);
+    });
     tracing::debug!(
         device = device.name(),
         source = caller.source.as_str(),

@@ -12,6 +12,7 @@ use drivegate_line::{DeviceHandle, DeviceObserver, DriveRecord, ExchangeResult, 
 use parking_lot::{Mutex, RwLock};
 use tokio::sync::watch;
 
+use crate::authors::Authors;
 use crate::line::Line;
 use crate::metrics::{DeviceCounters, Metrics};
 use crate::recent::Recent;
@@ -36,6 +37,7 @@ pub struct Device {
     early_watch: Mutex<BTreeMap<PointId, Duration>>,
     pub(super) recent: Arc<Mutex<Recent>>,
     pub(crate) record: DriveRecord,
+    pub(crate) authors: Mutex<Authors>,
     is_stop_pending: AtomicBool,
 }
 
@@ -54,6 +56,7 @@ impl Device {
             samples: Mutex::new(Samples::new(&settings.polling.setup.profile.points)),
             recent: replaced.map(|replaced| replaced.recent.clone()).unwrap_or_default(),
             record,
+            authors: Mutex::default(),
             is_stop_pending: AtomicBool::new(false),
             shared: shared.clone(),
             version: AtomicU64::new(1),
@@ -197,8 +200,13 @@ impl Device {
     fn store(&self, readings: &[(PointId, Reading)], time: DateTime<Utc>, wanted: impl Fn(&Point) -> bool) {
         let points = &self.profile().points;
         let changed: Vec<_> = self.change(|samples| {
-            let readings = readings.iter().filter(|(id, _)| points.get(*id).is_some_and(&wanted));
-            readings.filter(|(id, reading)| samples.read(*id, reading, time)).map(|(id, _)| *id).collect()
+            let taken = readings.iter().filter(|(id, _)| points.get(*id).is_some_and(&wanted));
+            let changed: Vec<_> =
+                taken.filter(|(id, reading)| samples.read(*id, reading, time)).map(|(id, _)| *id).collect();
+            let is_scan =
+                readings.iter().any(|(id, _)| points.get(*id).is_some_and(|point| point.rate == Rate::Fast));
+            samples.record(&changed, is_scan);
+            changed
         });
         self.tell_changed(&changed);
     }
@@ -225,6 +233,7 @@ impl Device {
 impl DeviceObserver for Device {
     fn readings(&self, readings: &[(PointId, Reading)], time: SystemTime) {
         self.store(readings, time.into(), Point::is_readable);
+        self.authors.lock().have_been_read(readings);
     }
 
     fn latest(&self, point: PointId) -> Option<Value> {

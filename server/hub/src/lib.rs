@@ -5,8 +5,11 @@
 //! This crate is part of the `drivegate` binary, and is not an offered interface: any release may change it.
 
 mod alarm;
+mod alarm_paths;
 mod arrival;
+mod authors;
 pub mod backup;
+pub mod captures;
 mod check;
 mod command;
 pub mod compat;
@@ -25,8 +28,10 @@ mod recent;
 mod request;
 mod roster;
 mod samples;
+mod scans;
 mod scrape;
 pub mod settings;
+pub mod spreadsheet;
 pub mod store;
 mod suggestions;
 #[cfg(test)]
@@ -36,7 +41,8 @@ mod tests;
 pub mod tls;
 pub mod users;
 
-pub use self::alarm::{Alarm, AlarmState, CONDITION_PATHS, Level};
+pub use self::alarm::{Alarm, AlarmState, Level};
+pub use self::alarm_paths::CONDITION_PATHS;
 pub use self::arrival::{Arrival, OtherStops, time_in_socket};
 pub use self::context::Context;
 pub use self::device::{Device, Listener};

@@ -1,7 +1,10 @@
 //! The Prometheus metrics of lines, drives and commands. Interfaces add their own to the same registry.
 
+use std::sync::Arc;
+
 use drivegate_core::Verdict;
 use drivegate_line::ExchangeResult;
+use parking_lot::Mutex;
 use prometheus::core::Collector;
 use prometheus::{
     Counter, CounterVec, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGaugeVec,
@@ -9,6 +12,7 @@ use prometheus::{
 };
 
 use crate::request::Source;
+use crate::store::Health;
 
 const DURATION_BUCKETS: [f64; 13] =
     [0.001, 0.002, 0.004, 0.006, 0.008, 0.012, 0.016, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0];
@@ -21,7 +25,12 @@ pub struct Metrics {
     overruns: IntCounterVec,
     busy: CounterVec,
     commands: IntCounterVec,
+    stores: Arc<Health>,
+    pub(crate) scrapers: Mutex<Vec<Scraper>>,
 }
+
+/// Fills a registry with metrics that it works out at each scrape.
+pub(crate) type Scraper = Box<dyn Fn(&Registry) -> prometheus::Result<()> + Send + Sync>;
 
 /// One device's counters.
 pub struct DeviceCounters {
@@ -71,8 +80,15 @@ impl Metrics {
                 "Writes and calls from clients",
                 &["device", "source", "result"],
             )?,
+            stores: Health::new(&registry)?,
+            scrapers: Mutex::default(),
             registry,
         })
+    }
+
+    /// How the stores fare.
+    pub fn stores(&self) -> &Arc<Health> {
+        &self.stores
     }
 
     /// Registers an interface's own metric, and returns it.

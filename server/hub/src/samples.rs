@@ -3,6 +3,9 @@
 use chrono::{DateTime, Utc};
 use drivegate_core::{Outcome, Point, PointId, Quality, Rate, Reading, Value};
 
+use crate::scans;
+use crate::scans::RecentScans;
+
 /// What is known of a point.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Sample {
@@ -54,6 +57,9 @@ pub struct Samples {
     pub points: Vec<Sample>,
     /// Apart from the samples, so that the search for changes stays in the cache.
     pub versions: Vec<u64>,
+    pub scans: RecentScans,
+    /// When the latest reply came, by [`scans::now`].
+    pub replied: f64,
 }
 
 /// As `==`, but a drive that keeps giving NaN has not changed.
@@ -73,6 +79,8 @@ impl Samples {
             last_result: Versioned { value: None, version: 1 },
             points: points.iter().map(|point| Sample::empty(first(point))).collect(),
             versions: points.iter().map(|point| point.is_readable().into()).collect(),
+            scans: RecentScans::new(points),
+            replied: 0.0,
         }
     }
 
@@ -124,7 +132,18 @@ impl Samples {
             self.put(id, next);
             changed.push(id);
         }
+        self.record(&changed, false);
         (is_news, changed)
+    }
+
+    /// Gives the recorder these points, which have just changed. A scan counts even if none has.
+    pub fn record(&mut self, changed: &[PointId], is_scan: bool) {
+        self.replied = scans::now();
+        self.scans.add(
+            self.replied,
+            changed.iter().map(|&id| (id, self.points[id].good().and_then(Value::as_f64))),
+            is_scan,
+        );
     }
 
     pub fn set_last_result(&mut self, result: LastResult) {

@@ -2,15 +2,17 @@
 
 use prometheus::{GaugeVec, Opts, Registry, TextEncoder};
 
-use crate::alarm::Level;
+use crate::alarm::{Alarm, Level};
 use crate::metrics::{Metrics, registered};
 use crate::roster::Roster;
 
 impl Metrics {
     /// Everything, in Prometheus's text format.
     pub fn render(&self, roster: &Roster) -> prometheus::Result<String> {
-        let mut families = self.registry.gather();
-        families.extend(states(roster)?.gather());
+        self.stores().scrape();
+        let (mut families, states) = (self.registry.gather(), states(roster)?);
+        self.scrapers.lock().iter().try_for_each(|scraper| scraper(&states))?;
+        families.extend(states.gather());
         TextEncoder::new().encode_to_string(&families)
     }
 }
@@ -21,6 +23,12 @@ fn states(roster: &Roster) -> prometheus::Result<Registry> {
     let line_up = gauges("drivegate_line_up", "Whether the port is open", &["line"])?;
     let device_up = gauges("drivegate_device_up", "Whether the drive answers", &["line", "device"])?;
     let alarm = gauges("drivegate_alarm_active", "Whether the drive has an alarm", &["line", "device"])?;
+    let warning = gauges("drivegate_warning_active", "Whether the drive has a warning", &["line", "device"])?;
+    let described = gauges(
+        "drivegate_alarm_info",
+        "The present alarm or warning",
+        &["line", "device", "level", "code", "text"],
+    )?;
     let another_master =
         gauges("drivegate_line_another_master", "Whether another master is sending on the line", &["line"])?;
     let stop_pending =
@@ -34,7 +42,14 @@ fn states(roster: &Roster) -> prometheus::Result<Registry> {
         let labels = [device.line().config.name.as_str(), device.name()];
         device_up.with_label_values(&labels).set(device.is_online().into());
         stop_pending.with_label_values(&labels).set(device.is_stop_pending().into());
-        alarm.with_label_values(&labels).set(device.last_known_alarm(Level::Alarm).is_some().into());
+        for (level, name, active) in [(Level::Alarm, "alarm", &alarm), (Level::Warning, "warning", &warning)]
+        {
+            let present = device.last_known_alarm(level);
+            active.with_label_values(&labels).set(present.is_some().into());
+            if let Some(Alarm { code, text }) = present {
+                described.with_label_values(&[labels[0], labels[1], name, &code.to_string(), &text]).set(1.0);
+            }
+        }
         for (point, value) in device.good_status(|_| true) {
             if let Some(number) = value.as_f64() {
                 values.with_label_values(&[device.name(), &point.path]).set(number);

@@ -5,6 +5,7 @@
 //!
 //! This crate is part of the `drivegate` binary, and is not an offered interface: any release may change it.
 
+mod certificate;
 mod drives;
 pub mod pki;
 mod settings;
@@ -36,9 +37,9 @@ pub async fn start(context: &Context, settings: &OpcUaSettings) -> anyhow::Resul
         .await
         .with_context(|| format!("cannot listen on {}", settings.listen))?;
     let address = listener.local_addr()?;
-    let own = Own::find(settings, &context.data_dir).map_err(anyhow::Error::msg)?;
+    let own = Own::find(settings, &context.data_dir);
     let gauges = Gauges::new(context.hub.metrics())?;
-    if let Some(own) = &own {
+    if let Ok(Some(own)) = &own {
         gauges.certificate_expiry.set(own.expiry());
     }
     if settings.anonymous == Role::None && context.users.all().is_empty() {
@@ -63,17 +64,10 @@ pub async fn start(context: &Context, settings: &OpcUaSettings) -> anyhow::Resul
 fn assemble(
     context: Context,
     settings: OpcUaSettings,
-    own: Option<Own>,
+    own: Result<Option<Own>, String>,
     gauges: Gauges,
 ) -> Result<(Stack, Arc<Drives>), String> {
-    let own = own.map_or_else(
-        || {
-            owner::check(&context.data_dir)
-                .map_err(|error| format!("cannot make a certificate under data_dir: {error}"))?;
-            Own::make_and_store(&context.data_dir, &context.name, &settings.hostnames)
-        },
-        Ok,
-    )?;
+    let own = certificate::find_or_make(&context, &settings, own)?;
     gauges.certificate_expiry.set(own.expiry());
     let trust = Trust::new(&context.data_dir);
     if let Err(cause) = owner::check(&context.data_dir).and_then(|()| trust.make_folders()) {

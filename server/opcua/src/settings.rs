@@ -70,7 +70,7 @@ impl Own {
             return Ok(None);
         }
         let mend = format!("remove {} to have a new one made", certificate_path.display());
-        let own = Self::load(&certificate_path, &key_path).map_err(|error| format!("{error}; {mend}"))?;
+        let own = Self::load(&certificate_path, &key_path)?;
         for host in settings.hostnames.iter().filter(|host| own.certificate.is_hostname_valid(host).is_err())
         {
             warn!("the OPC UA certificate does not name {host}; {mend}");

@@ -46,7 +46,7 @@ async fn server(room: usize) -> (Stack, tempfile::TempDir) {
     let gauges = Gauges::new(context.hub.metrics()).unwrap();
     gauges.monitored_items.set((limits::MONITORED_ITEMS - room) as i64);
     tokio::time::pause();
-    (assemble(context, settings, None, gauges).unwrap().0, folder)
+    (assemble(context, settings, Ok(None), gauges).unwrap().0, folder)
 }
 
 fn room(server: &Stack) -> i64 {

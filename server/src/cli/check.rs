@@ -1,8 +1,12 @@
 //! `drivegate check`.
 
+use std::collections::HashMap;
 use std::io::Write;
 use std::path::Path;
 use std::process::ExitCode;
+
+use drivegate_hub::journal::history_bytes_a_day;
+use drivegate_hub::settings::DAY;
 
 use crate::settings::Config;
 
@@ -13,9 +17,11 @@ pub fn run(file: &Path) -> anyhow::Result<ExitCode> {
     let Some(config) = config else { return Ok(ExitCode::FAILURE) };
     let mut out = std::io::stdout().lock();
     writeln!(out, "ok: gateway {}", config.name)?;
+    let mut devices: HashMap<&str, Vec<_>> = HashMap::new();
+    config.devices.iter().for_each(|device| devices.entry(&device.line).or_default().push(device));
     for line in &config.lines {
         writeln!(out, "  line {}: {} at {} on {}", line.name, line.protocol.name, line.serial, line.port)?;
-        for device in config.devices.iter().filter(|device| device.line == line.name) {
+        for device in devices.remove(line.name.as_str()).unwrap_or_default() {
             let (name, setup, poll) = (&device.polling.name, &device.polling.setup, device.polling.poll);
             let classes: Vec<_> = setup.allow.iter().map(|class| class.as_str()).collect();
             let allow = if classes.is_empty() {
@@ -27,5 +33,23 @@ pub fn run(file: &Path) -> anyhow::Result<ExitCode> {
             writeln!(out, "    {name}: {profile} at address {address}, every {poll:?}, {allow}")?;
         }
     }
+    if let Some(room) = history_room(&config) {
+        writeln!(out, "  history: {room}")?;
+    }
     Ok(ExitCode::SUCCESS)
+}
+
+/// How long `history_size` lasts, if any device has a history.
+fn history_room(config: &Config) -> Option<String> {
+    let asked = config.devices.iter().filter_map(|device| device.history).max()?.div_duration_f64(DAY);
+    let a_day: f64 = config.devices.iter().map(history_bytes_a_day).sum();
+    let (room, mebibyte) = (config.journal.history_size as f64, f64::from(1 << 20));
+    let lasts = room / a_day.max(1.0);
+    let mut text =
+        format!("{:.0} MiB last about {lasts:.1} days if every number changes all the time", room / mebibyte);
+    if lasts < asked {
+        let needed = (asked * a_day / mebibyte).ceil();
+        text += &format!("; for {asked:.1} days of that, set history_size = \"{needed}MiB\" in [journal]");
+    }
+    Some(text)
 }

@@ -4,9 +4,10 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use anyhow::{Context, anyhow};
+use anyhow::{Context, anyhow, bail};
 use clap::Subcommand;
 use drivegate_hub::settings::read_decoded;
+use drivegate_hub::store::write_whole;
 
 use super::table::printable;
 use crate::import;
@@ -46,8 +47,8 @@ pub fn run(Command::Import { map, output, name, options }: Command) -> anyhow::R
     }
     match output {
         // A profile is edited after its import, so one that exists is never replaced.
-        Some(path) => std::fs::File::create_new(&path)
-            .and_then(|mut file| file.write_all(imported.text.as_bytes()))
+        Some(path) if path.symlink_metadata().is_ok() => bail!("cannot create {}: it exists", path.display()),
+        Some(path) => write_whole(&path, imported.text.as_bytes(), None)
             .with_context(|| format!("cannot create {}", path.display()))?,
         None => std::io::stdout().write_all(imported.text.as_bytes())?,
     }

@@ -2,6 +2,7 @@
 
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod heap;
+mod outline;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -16,12 +17,15 @@ use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+use self::outline::outline;
 use crate::settings::Config;
 
 /// Of the 3 s that a shutdown may take, the part in which drives are stopped and handed back.
 const DRIVES_TIME: Duration = Duration::from_millis(2000);
-/// The part in which interfaces say goodbye and stores are flushed.
-const INTERFACES_TIME: Duration = Duration::from_millis(800);
+/// The part in which interfaces say goodbye and flush. The journal has the rest.
+const INTERFACES_TIME: Duration = Duration::from_millis(550);
+/// When it ends, however far the journal has come.
+const STOP_TIME: Duration = Duration::from_millis(2900);
 
 /// What the parts of a running gateway share.
 #[derive(Clone)]
@@ -67,6 +71,9 @@ pub struct Gateway {
     pub addresses: Addresses,
     plant: Plant,
     running: watch::Sender<bool>,
+    /// The journal ends after the interfaces, whose last commands it records.
+    journal_stopping: CancellationToken,
+    journal_tasks: TaskTracker,
     _lock: Option<DataDirLock>,
 }
 
@@ -83,10 +90,17 @@ impl Gateway {
         let (hub, stopping, tasks) = (Arc::new(Hub::new()?), CancellationToken::new(), TaskTracker::new());
         let mut plant = Plant::new(hub.clone());
         plant.arrange(&config.data_dir, &config.lines, &config.devices).await;
+        let (journal_stopping, journal_tasks) = Default::default();
         let context = Context {
-            journal: Journal::open(&hub, &config.data_dir, &config.journal, &stopping, &tasks)
-                .await
-                .context("[journal]")?,
+            journal: Journal::open(
+                &hub,
+                &config.data_dir,
+                &config.journal,
+                &journal_stopping,
+                &journal_tasks,
+            )
+            .await
+            .context("[journal]")?,
             hub,
             users: Arc::new(Users::new(config.users.clone())),
             config: Arc::new(config),
@@ -110,6 +124,8 @@ impl Gateway {
             drivegate_mqtt::sparkplug::start(shared, settings).context("[sparkplug]")?;
         }
 
+        context.journal.record_start(env!("CARGO_PKG_VERSION"));
+        context.journal.record_configuration(outline(config), "found at the start");
         plant.poll()?;
         running.send_replace(true);
         tracing::info!(
@@ -118,7 +134,7 @@ impl Gateway {
             devices = config.devices.len(),
             "running"
         );
-        Ok(Self { context, addresses, plant, running, _lock: lock })
+        Ok(Self { context, addresses, plant, running, journal_stopping, journal_tasks, _lock: lock })
     }
 
     /// Applies new lines, devices and users, and leaves alone what has not changed.
@@ -131,6 +147,11 @@ impl Gateway {
         for marks in applied.devices.iter_mut().filter_map(|device| device.polling.marks.as_mut()) {
             *marks = started.data_dir.join(marks.strip_prefix(&new.data_dir)?);
         }
+        let (lines, devices, users) = (applied.lines.clone(), applied.devices.clone(), applied.users.clone());
+        self.context.journal.record_configuration(
+            outline(&Config { lines, devices, users, ..(**started).clone() }),
+            "reloaded",
+        );
         self.context.users.replace(new.users.clone());
         self.plant.arrange(&applied.data_dir, &applied.lines, &applied.devices).await;
         self.plant.poll()?;
@@ -144,6 +165,7 @@ impl Gateway {
 
     /// Stops jogs, hands drives back, says goodbye and flushes, within 3 s.
     pub async fn stop(self) {
+        let end = tokio::time::Instant::now() + STOP_TIME;
         self.running.send_replace(false);
         if tokio::time::timeout(DRIVES_TIME, self.plant.close()).await.is_err() {
             tracing::warn!("a drive has not confirmed its stop or hand-back; the next start repeats it");
@@ -152,6 +174,17 @@ impl Gateway {
         self.context.tasks.close();
         if tokio::time::timeout(INTERFACES_TIME, self.context.tasks.wait()).await.is_err() {
             tracing::warn!("an interface did not finish in time");
+        }
+        self.context.journal.record_stop();
+        self.journal_stopping.cancel();
+        self.journal_tasks.close();
+        // An outbox may still be writing, but a client that dawdles is not waited for to the end.
+        let interfaces = tokio::time::timeout_at(
+            end.min(tokio::time::Instant::now() + INTERFACES_TIME),
+            self.context.tasks.wait(),
+        );
+        if tokio::join!(tokio::time::timeout_at(end, self.journal_tasks.wait()), interfaces).0.is_err() {
+            tracing::warn!("the disk did not finish in time");
         }
         tracing::info!("stopped");
     }

@@ -73,6 +73,7 @@ class Gateway(Served):
         self.file = folder / "drivegate.toml"
         self.data_dir = folder / "data"
         self.env = env
+        self.launcher: list[str] = []
         self.config["http"] = {"listen": f"127.0.0.1:{free_port()}", **self.config.get("http", {})}
         self.url = f"http://{self.config['http']['listen']}"
         if "opcua" in self.config:
@@ -91,7 +92,7 @@ class Gateway(Served):
         """Starts it, and waits until it runs and, if `online`, every drive answers."""
         self.write()
         starts = self.log.count(" running ")
-        self.spawn([BINARY, "run", "-c", self.file], self.env)
+        self.spawn([*self.launcher, BINARY, "run", "-c", self.file], self.env)
         self.until_logged(" running ", starts + 1)
         for device in self.config.get("devices", {}) if online else ():
             self.until_metric(1, "drivegate_device_up", device=device)

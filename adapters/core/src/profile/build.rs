@@ -1,11 +1,11 @@
 //! Checks a profile file and turns it into a [`Profile`].
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 
 use super::file::{CommandEntry, NameEntry, NameTable, NamesEntry, PointEntry, ProfileFile, WriteEntry};
 use super::model::{COMMON_POINTS, FORMAT, Profile, STOP_PENDING, reference_key};
-use super::template::expand;
+use super::template::{check_size, expand};
 use crate::command::{Command, CommandKind, WriteStep};
 use crate::point::{Encoding, Field, Flag, Names, Point, Rate, ValueName};
 use crate::text::{quote, suggestion, toml_error};
@@ -28,6 +28,7 @@ fn build(file: ProfileFile) -> Result<Profile, String> {
     if !is_word(&file.name.replace('-', "_")) {
         return Err(format!("name {} must be lower-case letters, digits, - and _", quote(&file.name)));
     }
+    check_size(&file.repeat, MAX_POINTS)?;
     let mut shared = BTreeMap::new();
     for (name, table) in &file.names {
         shared.insert(name.as_str(), names(table).map_err(|error| format!("names.{name}: {error}"))?);
@@ -54,8 +55,14 @@ fn build(file: ProfileFile) -> Result<Profile, String> {
             .map_err(|e| format!("point {path}: {e}"))?;
     }
     check_tree(&profile)?;
+    let mut command_names = HashSet::from(["last_result".to_owned()]);
     for entry in file.commands {
         let name = quote(&entry.name);
+        if !is_word(&entry.name) || !command_names.insert(entry.name.clone()) {
+            return Err(format!(
+                "command {name}: a name is snake_case, is used once, and is not last_result"
+            ));
+        }
         let command = command(entry, &profile).map_err(|error| format!("command {name}: {error}"))?;
         profile.commands.push(command);
     }
@@ -269,9 +276,6 @@ fn check_tree(profile: &Profile) -> Result<(), String> {
 }
 
 fn command(entry: CommandEntry, profile: &Profile) -> Result<Command, String> {
-    if !is_word(&entry.name) || entry.name == "last_result" || profile.command(&entry.name).is_some() {
-        return Err("a name is snake_case, is used once, and is not last_result".into());
-    }
     let mut command = match Command::common(&entry.name) {
         Some(_) if entry.args.is_some() || entry.kind.is_some() => {
             return Err("a common command's args and kind are the same on every drive: leave them out".into());
@@ -292,18 +296,26 @@ fn command(entry: CommandEntry, profile: &Profile) -> Result<Command, String> {
     }
     command.access = entry.access.or(command.access);
     command.description = entry.en.unwrap_or(command.description);
+    let mut arguments = HashMap::new();
     for (index, argument) in command.arguments.iter().enumerate() {
-        let repeated = command.arguments[..index].iter().any(|other| other.name == argument.name);
+        let repeated = arguments.insert(argument.name.clone(), index).is_some();
         if repeated || !is_word(&argument.name) || ["id", "expires"].contains(&argument.name.as_str()) {
             return Err("an argument's name is snake_case, is used once, and is not id or expires".into());
         }
     }
-    command.writes =
-        entry.writes.into_iter().map(|step| write_step(step, &command, profile)).collect::<Result<_, _>>()?;
+    command.writes = entry
+        .writes
+        .into_iter()
+        .map(|step| write_step(step, &arguments, profile))
+        .collect::<Result<_, _>>()?;
     Ok(command)
 }
 
-fn write_step(step: WriteEntry, command: &Command, profile: &Profile) -> Result<WriteStep, String> {
+fn write_step(
+    step: WriteEntry,
+    arguments: &HashMap<String, usize>,
+    profile: &Profile,
+) -> Result<WriteStep, String> {
     let id = profile.find(&step.point).filter(|&id| profile.points[id].access.is_some());
     let id = id.ok_or_else(|| format!("there is no writable point {}", quote(&step.point)))?;
     let point = &profile.points[id];
@@ -312,8 +324,8 @@ fn write_step(step: WriteEntry, command: &Command, profile: &Profile) -> Result<
             id,
             point.accept(&value.into(), point.range).map_err(|error| error.message)?,
         )),
-        (None, Some(name)) => match command.arguments.iter().position(|argument| argument.name == name) {
-            Some(index) => Ok(WriteStep::Argument(id, index)),
+        (None, Some(name)) => match arguments.get(&name) {
+            Some(&index) => Ok(WriteStep::Argument(id, index)),
             None => Err(format!("it has no argument {}", quote(&name))),
         },
         _ => Err("each write has either a value or an arg".into()),

@@ -1,22 +1,74 @@
 //! Expands the points of a `[[repeat]]`.
 
-use super::file::{PointEntry, Repeat};
-use crate::value::hex_number;
+use super::file::{NameEntry, NamesEntry, PointEntry, Repeat};
+use crate::text::quote;
+use crate::value::{Value, hex_number};
+
+/// The most that all repeats may expand to.
+const MEBIBYTES: usize = 64;
 
 pub fn expand(repeat: &Repeat) -> impl Iterator<Item = PointEntry> {
-    (0..u32::from(repeat.count)).flat_map(move |index| {
-        let (n, offset) = (u32::from(repeat.first) + index, index * u32::from(repeat.stride));
-        repeat.points.iter().map(move |entry| PointEntry {
-            path: fill(&entry.path, n),
-            reference: entry.reference.as_deref().map(|reference| match hex_number(reference) {
-                Some(base) => format!("0x{:01$X}", base.saturating_add(offset), reference.len() - 2),
-                None => fill(reference, n),
-            }),
-            at: entry.at.map(|base| base.saturating_add(offset)),
-            en: fill(&entry.en, n),
-            ja: entry.ja.as_deref().map(|name| fill(name, n)),
-            ..entry.clone()
-        })
+    (0..repeat.count).flat_map(|index| round(repeat, index))
+}
+
+/// Refuses repeats that would fill the memory, before they are expanded.
+pub fn check_size(repeats: &[Repeat], most_points: usize) -> Result<(), String> {
+    let mut bytes = 0_usize;
+    for repeat in repeats {
+        // The last round has the longest numbers.
+        let Some(last) = repeat.count.checked_sub(1) else { continue };
+        for entry in round(repeat, last) {
+            bytes = bytes.saturating_add(size(&entry).saturating_mul(most_points.min(repeat.count.into())));
+            if bytes > MEBIBYTES << 20 {
+                let (path, count) = (quote(&entry.path), repeat.count);
+                return Err(format!(
+                    "point {path}: repeated {count} times, its texts and names make the profile larger than {MEBIBYTES} MiB"
+                ));
+            }
+        }
+    }
+    Ok(())
+}
+
+/// About how many bytes the parts take that have no bound of their own.
+fn size(entry: &PointEntry) -> usize {
+    const A_NAME: usize = 64;
+    let texts = [
+        Some(&entry.path),
+        entry.reference.as_ref(),
+        Some(&entry.table),
+        entry.unit.as_ref(),
+        Some(&entry.en),
+        entry.ja.as_ref(),
+    ];
+    let name = |(key, name): (&String, &NameEntry)| match name {
+        NameEntry::English(en) => A_NAME + key.len() + en.len(),
+        NameEntry::Both(en, ja) => A_NAME + key.len() + en.len() + ja.len(),
+    };
+    let names = match &entry.names {
+        Some(NamesEntry::Inline(table)) => table.iter().map(name).sum(),
+        Some(NamesEntry::Shared(name)) => name.len(),
+        None => 0,
+    };
+    let default =
+        if let Some(Value::Text(text)) = entry.default.clone().map(Value::from) { text.len() } else { 0 };
+    texts.into_iter().flatten().map(String::len).sum::<usize>() + names + default + entry.flags.len()
+}
+
+fn round(repeat: &Repeat, index: u16) -> impl Iterator<Item = PointEntry> {
+    let (n, offset) =
+        (u32::from(repeat.first) + u32::from(index), u32::from(index) * u32::from(repeat.stride));
+    repeat.points.iter().map(move |entry| PointEntry {
+        path: fill(&entry.path, n),
+        reference: entry.reference.as_deref().map(|reference| match hex_number(reference) {
+            // `format!` panics on a width beyond 65535.
+            Some(base) => format!("0x{:01$X}", base.saturating_add(offset), (reference.len() - 2).min(255)),
+            None => fill(reference, n),
+        }),
+        at: entry.at.map(|base| base.saturating_add(offset)),
+        en: fill(&entry.en, n),
+        ja: entry.ja.as_deref().map(|name| fill(name, n)),
+        ..entry.clone()
     })
 }
 
@@ -26,7 +78,8 @@ fn fill(text: &str, n: u32) -> String {
     let mut rest = text;
     while let Some((before, after)) = rest.split_once('{') {
         filled += before;
-        rest = match after.split_once('}').and_then(|(inner, tail)| Some((evaluate(inner, n)?, tail))) {
+        let (inner, tail) = after.split_at(after.find(['{', '}']).unwrap_or(after.len()));
+        rest = match evaluate(inner, n).zip(tail.strip_prefix('}')) {
             Some((number, tail)) => {
                 filled += &number;
                 tail

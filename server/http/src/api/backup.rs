@@ -2,31 +2,25 @@
 
 use axum::Json;
 use axum::extract::State;
-use axum::http::header;
-use axum::response::{IntoResponse, Response};
+use axum::response::Response;
 use drivegate_hub::backup::{Backup, Plan};
 use serde::Deserialize;
 
-use super::common::find_device;
+use super::common::{download, find_device};
 use super::input::{Body, Path};
 use crate::app::App;
 use crate::auth::Reader;
 use crate::problem::Problem;
 
-pub async fn download(
+pub async fn take(
     State(app): State<App>,
     Reader(requester): Reader,
     Path(name): Path<String>,
 ) -> Result<Response, Problem> {
     let device = find_device(&app, &name)?;
     let backup = Backup::take(&app.context.hub, &requester.caller(), &device).await?;
-    let name: String = url::form_urlencoded::byte_serialize(name.as_bytes()).collect();
     let file = format!("{name}-{}.toml", chrono::Utc::now().format("%Y%m%dT%H%M%SZ"));
-    let headers = [
-        (header::CONTENT_TYPE, "application/toml".into()),
-        (header::CONTENT_DISPOSITION, format!("attachment; filename*=UTF-8''{file}")),
-    ];
-    Ok((headers, backup.to_text(device.profile())).into_response())
+    Ok(download("application/toml", &file, backup.to_text(device.profile())))
 }
 
 /// Ample for a profile's most points, with their comments.

@@ -2,7 +2,10 @@
 
 use std::sync::Arc;
 
+use axum::http::header;
+use axum::response::{IntoResponse, Response};
 use drivegate_hub::Device;
+use serde::Deserialize;
 
 use crate::app::App;
 use crate::problem::Problem;
@@ -13,4 +16,25 @@ pub fn find_device(app: &App, name: &str) -> Result<Arc<Device>, Problem> {
     let roster = app.context.hub.roster();
     let names = roster.devices.iter().map(|device| device.name());
     roster.device(name).cloned().ok_or_else(|| Problem::unknown("device", name, names))
+}
+
+pub const CSV: &str = "text/csv; charset=utf-8";
+
+/// The form in which an answer is wanted.
+#[derive(Clone, Copy, Default, Deserialize, PartialEq)]
+#[serde(rename_all = "lowercase")]
+pub enum Format {
+    #[default]
+    Json,
+    Csv,
+}
+
+/// An answer that a browser saves as a file.
+pub fn download(content_type: &str, file: &str, body: impl IntoResponse) -> Response {
+    let file: String = url::form_urlencoded::byte_serialize(file.as_bytes()).collect();
+    let headers = [
+        (header::CONTENT_TYPE, content_type.into()),
+        (header::CONTENT_DISPOSITION, format!("attachment; filename*=UTF-8''{file}")),
+    ];
+    (headers, body).into_response()
 }

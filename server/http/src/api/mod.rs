@@ -1,9 +1,13 @@
 //! The JSON API under `/api/v1/`. `openapi.json` describes it.
 
 mod backup;
+mod bounds;
+mod captures;
 mod commands;
 mod common;
+mod conditions;
 mod events;
+mod history;
 mod input;
 mod journal;
 mod live;
@@ -37,10 +41,13 @@ fn table() -> Vec<(&'static str, &'static str, MethodRouter<App>)> {
         get "/devices/{device}" status::device,
         get "/devices/{device}/profile" profile::describe,
         get "/devices/{device}/values" values::read,
-        get "/devices/{device}/backup" backup::download,
+        get "/devices/{device}/backup" backup::take,
         post "/devices/{device}/plan" backup::plan,
-        get "/devices/{device}/history" journal::history,
-        post "/devices/{device}/acknowledge/{condition}" journal::acknowledge,
+        get "/devices/{device}/history" history::read,
+        get "/devices/{device}/captures" captures::list,
+        post "/devices/{device}/captures" captures::record,
+        get "/devices/{device}/captures/{capture}" captures::read,
+        post "/devices/{device}/acknowledge/{condition}" conditions::acknowledge,
         post "/devices/{device}/set/{*point}" commands::set,
         post "/devices/{device}/call/{command}" commands::call,
     ]

@@ -12,8 +12,8 @@ use serde_json::{Value as JsonValue, json};
 use tokio::time::Instant;
 
 use super::common::{Answer, find_device};
+use super::conditions::conditions;
 use super::input::Path;
-use super::journal::conditions;
 use super::values::by_path;
 use crate::app::App;
 use crate::auth::{Reader, Requester};
@@ -112,12 +112,14 @@ impl Meter {
         let devices = roster.devices.iter().map(|device| {
             describe_device(app, device, before.counts.get(device.name()).map(|counts| (*counts, seconds)))
         });
+        let faults = app.context.hub.metrics().stores().faults().into_iter();
         json!({
             "name": app.context.name.as_ref(),
             "version": env!("CARGO_PKG_VERSION"),
             "timestamp": timestamp(chrono::Utc::now()),
             "uptime_seconds": app.started.elapsed().as_secs(),
             "journal": { "last_id": journal.last_id(), "fault": journal.fault().map(|why| why.0) },
+            "failing_stores": faults.map(|(store, fault)| json!({ "store": store, "fault": fault })).collect::<JsonValue>(),
             "lines": lines.collect::<JsonValue>(),
             "devices": devices.collect::<JsonValue>(),
         })
@@ -177,6 +179,11 @@ fn describe_device(app: &App, device: &Device, before: Option<(Counts, f64)>) ->
         "alarm": alarm(Level::Alarm),
         "warning": alarm(Level::Warning),
         "conditions": conditions(app, device.name()),
+        "usage": app.context.journal.usage(device.name()).map(|(usage, shows_motion)| json!({
+            "running_seconds": shows_motion.then(|| usage.running_seconds.round()),
+            "starts": shows_motion.then_some(usage.starts),
+            "trips": usage.trips,
+        })),
         "latency_ms": latency,
         "requests_per_second": ratio(now.requests - earlier.requests, seconds),
         "errors_per_second": ratio(now.errors - earlier.errors, seconds),

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
 use super::stored;
-use super::stored::Values;
+use super::stored::{Fields, Values};
 use super::take::Backup;
 use crate::json::from_value;
 
@@ -71,13 +71,14 @@ fn by_path(values: &Values) -> HashMap<&str, &Value> {
 
 fn differences(left: &Values, right: &Values, profile: Option<&Profile>) -> Vec<Difference> {
     let (lefts, rights) = (by_path(left), by_path(right));
+    let fields = profile.map(Fields::new);
     let paths = left.iter().chain(right.iter().filter(|(path, _)| !lefts.contains_key(path.as_str())));
     let compare = |(path, _): &(String, Value)| {
         let sides = [&lefts, &rights].map(|values| values.get(path.as_str()).copied());
         let point = profile.and_then(|profile| Some(&profile.points[profile.by_path(path)?]));
         let mut found = difference(path, point, sides)?;
-        if let (Some(profile), Some(whole), [Some(left), Some(right)]) = (profile, point, sides) {
-            found.fields.extend(stored::fields(profile, whole).filter_map(|field| {
+        if let (Some(fields), Some(whole), [Some(left), Some(right)]) = (&fields, point, sides) {
+            found.fields.extend(fields.of(whole).filter_map(|field| {
                 let [left, right] = [left, right].map(|value| stored::field_value(field, whole, value));
                 difference(&field.path, Some(field), [Some(&left?), Some(&right?)])
             }));

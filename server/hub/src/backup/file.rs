@@ -7,7 +7,7 @@ use drivegate_core::{Point, Profile, Value};
 use serde::Deserialize;
 
 use super::stored;
-use super::stored::Values;
+use super::stored::{Fields, Values};
 use super::take::Backup;
 
 /// The version of the backup format that this release writes.
@@ -86,11 +86,12 @@ impl Backup {
             text.extend(self.unsupported.iter().map(|path| format!("  \"{path}\",\n")));
             text.push_str("]\n");
         }
+        let fields = Fields::new(profile);
         for (table, values) in [("identity", &self.identity), ("parameters", &self.parameters)] {
             let _ = writeln!(text, "\n[{table}]");
             for (path, value) in values {
                 let entry = format!("\"{path}\" = {}", literal(value));
-                let remark = profile.by_path(path).map(|id| remark(profile, &profile.points[id], value));
+                let remark = profile.by_path(path).map(|id| remark(&fields, &profile.points[id], value));
                 let _ = match remark.filter(|remark| !remark.is_empty()) {
                     Some(remark) => writeln!(text, "{entry:<63} # {remark}"),
                     None => writeln!(text, "{entry}"),
@@ -125,9 +126,9 @@ fn literal(value: &Value) -> toml::Value {
     }
 }
 
-fn remark(profile: &Profile, point: &Point, value: &Value) -> String {
+fn remark<'a>(fields: &Fields<'a>, point: &'a Point, value: &Value) -> String {
     let own = [point.reference.as_deref(), point.unit.as_deref(), point.name_of(value)];
-    let fields = stored::fields(profile, point).filter_map(|field| {
+    let fields = fields.of(point).filter_map(|field| {
         Some(format!("{} = {}", field.path.rsplit('/').next()?, stored::field_value(field, point, value)?))
     });
     let parts: Vec<String> = own.into_iter().flatten().map(String::from).chain(fields).collect();

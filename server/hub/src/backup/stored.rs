@@ -3,10 +3,10 @@
 //! A packed parameter is held whole, since its fields may not cover all of it. Where a field must be
 //! treated differently from the whole, the fields are held instead.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 
 use drivegate_core::text::{quote, suggestion};
-use drivegate_core::{Class, Field, Flag, Point, PointId, Profile, Rate, Value};
+use drivegate_core::{ByteOrder, Class, Field, Flag, Point, PointId, Profile, Rate, Value};
 
 /// Whether the drive keeps it, and the gateway can both read and write it.
 fn is_setting(point: &Point) -> bool {
@@ -17,17 +17,42 @@ fn is_setting(point: &Point) -> bool {
         && !matches!(point.rate, Rate::Never | Rate::Gateway)
 }
 
-/// The writable fields of `whole`.
-pub fn fields<'a>(profile: &'a Profile, whole: &'a Point) -> impl Iterator<Item = &'a Point> {
-    let points = if whole.field == Field::Whole && whole.at.is_some() { &profile.points[..] } else { &[] };
-    points.iter().filter(move |point| is_field_of(point, whole))
+/// The words that a point lies in.
+type Place<'a> = (&'a str, u32, u16, Option<ByteOrder>);
+
+fn place(point: &Point) -> Option<Place<'_>> {
+    Some((&point.table, point.at?, point.words, point.order))
 }
 
-fn is_field_of(point: &Point, whole: &Point) -> bool {
-    point.is_partial()
-        && point.access.is_some()
-        && (point.at, point.words, point.order) == (whole.at, whole.words, whole.order)
-        && point.table == whole.table
+fn is_field(point: &Point) -> bool {
+    point.is_partial() && point.access.is_some()
+}
+
+/// The writable fields of each of a profile's words.
+pub struct Fields<'a> {
+    by_place: HashMap<Place<'a>, Vec<&'a Point>>,
+}
+
+impl<'a> Fields<'a> {
+    pub fn new(profile: &'a Profile) -> Self {
+        let mut by_place: HashMap<_, Vec<_>> = HashMap::new();
+        for (place, field) in profile
+            .points
+            .iter()
+            .filter(|point| is_field(point))
+            .filter_map(|point| Some((place(point)?, point)))
+        {
+            by_place.entry(place).or_default().push(field);
+        }
+        Self { by_place }
+    }
+
+    /// The writable fields of `whole`.
+    pub fn of(&self, whole: &'a Point) -> impl Iterator<Item = &'a Point> {
+        let fields =
+            place(whole).filter(|_| whole.field == Field::Whole).and_then(|place| self.by_place.get(&place));
+        fields.into_iter().flatten().copied()
+    }
 }
 
 /// What `field` reads when `whole` has this value.
@@ -37,12 +62,12 @@ pub fn field_value(field: &Point, whole: &Point, value: &Value) -> Option<Value>
 
 /// The points that a backup holds, in the profile's order.
 pub fn parameters(profile: &Profile) -> Vec<PointId> {
-    let mut left_out = BTreeSet::new();
+    let (fields, mut left_out) = (Fields::new(profile), BTreeSet::new());
     for whole in profile.points.iter().filter(|point| is_setting(point)) {
         let is_alike =
             |field: &Point| is_setting(field) && field.has(Flag::LineSetting) == whole.has(Flag::LineSetting);
-        if fields(profile, whole).all(is_alike) {
-            left_out.extend(fields(profile, whole).map(|field| &field.path));
+        if fields.of(whole).all(is_alike) {
+            left_out.extend(fields.of(whole).map(|field| &field.path));
         } else {
             left_out.insert(&whole.path);
         }
@@ -54,6 +79,8 @@ pub fn parameters(profile: &Profile) -> Vec<PointId> {
 /// A file's parameters by path and with their points' types, in the profile's order; or what is wrong.
 pub fn resolve(profile: &Profile, values: &Values) -> Result<Values, Vec<String>> {
     let held = parameters(profile);
+    let wholes = held.iter().map(|&id| &profile.points[id]).filter(|point| point.field == Field::Whole);
+    let wholes: HashMap<_, _> = wholes.filter_map(|whole| Some((place(whole)?, whole))).collect();
     let (mut resolved, mut problems) = (std::collections::BTreeMap::new(), Vec::new());
     for (name, value) in values {
         let Some(id) = profile.find(name) else {
@@ -69,10 +96,7 @@ pub fn resolve(profile: &Profile, values: &Values) -> Result<Values, Vec<String>
         };
         let point = &profile.points[id];
         if held.binary_search(&id).is_err() {
-            let whole = held
-                .iter()
-                .map(|&id| &profile.points[id])
-                .find(|whole| whole.field == Field::Whole && is_field_of(point, whole));
+            let whole = place(point).filter(|_| is_field(point)).and_then(|place| wholes.get(&place));
             problems.push(match whole {
                 Some(whole) => format!("{} is part of {}: give that whole", point.path, whole.path),
                 None => format!("{} is not a parameter that a backup holds", point.path),

@@ -1,107 +1,17 @@
 //! What the journal holds.
 
-use std::str::FromStr;
-
 use chrono::{DateTime, Utc};
-use drivegate_core::text::choose;
 use drivegate_nodeset::ConditionKind;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value as Json};
+
+use super::kind::{EntryKind, Kind};
 
 /// The most characters in any text of an entry.
 pub const TEXT_CHARACTERS: usize = 500;
 
 /// An entry's number. Ids only grow, also across restarts, have gaps, and stay below 2^53.
 pub type EntryId = i64;
-
-/// What an entry is about.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[expect(missing_docs, reason = "docs/journal.md describes each")]
-pub enum Kind {
-    AlarmRaised,
-    AlarmCleared,
-    AlarmMissed,
-    WarningRaised,
-    WarningCleared,
-    WarningMissed,
-    Notice,
-    Offline,
-    Online,
-    Acknowledged,
-    Command,
-    ParameterChanged,
-    LoginFailed,
-    EntriesLost,
-}
-
-impl Kind {
-    /// Every kind.
-    pub const ALL: [Self; 14] = [
-        Self::AlarmRaised,
-        Self::AlarmCleared,
-        Self::AlarmMissed,
-        Self::WarningRaised,
-        Self::WarningCleared,
-        Self::WarningMissed,
-        Self::Notice,
-        Self::Offline,
-        Self::Online,
-        Self::Acknowledged,
-        Self::Command,
-        Self::ParameterChanged,
-        Self::LoginFailed,
-        Self::EntriesLost,
-    ];
-
-    /// The public name.
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Self::AlarmRaised => "alarm_raised",
-            Self::AlarmCleared => "alarm_cleared",
-            Self::AlarmMissed => "alarm_missed",
-            Self::WarningRaised => "warning_raised",
-            Self::WarningCleared => "warning_cleared",
-            Self::WarningMissed => "warning_missed",
-            Self::Notice => "notice",
-            Self::Offline => "offline",
-            Self::Online => "online",
-            Self::Acknowledged => "acknowledged",
-            Self::Command => "command",
-            Self::ParameterChanged => "parameter_changed",
-            Self::LoginFailed => "login_failed",
-            Self::EntriesLost => "entries_lost",
-        }
-    }
-
-    /// From 1 to 1000, as in OPC UA.
-    pub fn severity(self) -> u16 {
-        match self {
-            Self::AlarmRaised | Self::AlarmCleared | Self::AlarmMissed => 800,
-            Self::Offline | Self::Online => 700,
-            Self::WarningRaised | Self::WarningCleared | Self::WarningMissed | Self::EntriesLost => 500,
-            Self::LoginFailed => 400,
-            Self::Notice => 300,
-            Self::Acknowledged | Self::Command | Self::ParameterChanged => 100,
-        }
-    }
-
-    /// The kinds that begin and end a condition.
-    pub(super) fn of_condition(condition: ConditionKind) -> (Self, Self) {
-        match condition {
-            ConditionKind::Alarm => (Self::AlarmRaised, Self::AlarmCleared),
-            ConditionKind::Warning => (Self::WarningRaised, Self::WarningCleared),
-            ConditionKind::Communication => (Self::Offline, Self::Online),
-        }
-    }
-}
-
-impl FromStr for Kind {
-    type Err = String;
-
-    fn from_str(name: &str) -> Result<Self, String> {
-        choose(name, Self::ALL, Self::as_str)
-    }
-}
 
 /// Entries compete for room only with their own class, so a flood of one cannot push out another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -184,9 +94,37 @@ impl Entry {
         }
     }
 
+    /// The same entry, of another kind.
+    pub(super) fn of_kind(self, kind: EntryKind) -> Self {
+        match kind {
+            EntryKind::First(kind) => Self { kind, ..self },
+            later => Self { kind: Kind::Notice, result: later.as_str().into(), ..self },
+        }
+    }
+
+    /// What it is about, which may be something that [`Self::kind`] has no name for.
+    pub fn entry_kind(&self) -> EntryKind {
+        let later = EntryKind::LATER
+            .into_iter()
+            .find(|later| self.kind == Kind::Notice && self.result == later.as_str());
+        later.unwrap_or(EntryKind::First(self.kind))
+    }
+
+    /// A command's result; empty for any other entry.
+    pub(super) fn command_result(&self) -> &str {
+        if self.kind == Kind::Notice { "" } else { &self.result }
+    }
+
+    /// The path of the point that it tells of a write to, or a change of.
+    pub(super) fn parameter(&self) -> Option<&str> {
+        parameter_in(self.kind.as_str(), &self.text)
+    }
+
     pub(super) fn class(&self) -> Class {
         match self.kind {
             _ if self.is_refusal() => Class::Refusal,
+            // A gateway that keeps restarting, or keeps losing telemetry, must not push out alarms.
+            _ if self.device.is_empty() => Class::Change,
             Kind::ParameterChanged => Class::Change,
             Kind::Command => Class::Command,
             _ => Class::Alarm,
@@ -200,7 +138,7 @@ impl Entry {
 
     /// The text with the result and the detail, for a client that shows one line.
     pub fn summary(&self) -> String {
-        let parts = [self.text.as_str(), &self.result, &self.detail];
+        let parts = [self.text.as_str(), self.command_result(), &self.detail];
         parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(": ")
     }
 
@@ -210,15 +148,20 @@ impl Entry {
         let mut put = |key: &str, value: Json| object.insert(key.into(), value);
         put("id", self.id.into());
         put("timestamp", crate::json::timestamp(self.time).into());
-        put("kind", self.kind.as_str().into());
+        put("kind", self.entry_kind().as_str().into());
         put("code", self.code.into());
         put("text", self.text.as_str().into());
         put("severity", self.severity.into());
-        let Self { device, user, source, result, detail, .. } = self;
-        let texts =
-            [("device", device), ("user", user), ("source", source), ("result", result), ("detail", detail)];
+        let (Self { device, user, source, detail, .. }, result) = (self, self.command_result());
+        let texts = [
+            ("device", device.as_str()),
+            ("user", user),
+            ("source", source),
+            ("result", result),
+            ("detail", detail),
+        ];
         for (key, text) in texts.into_iter().filter(|(_, text)| !text.is_empty()) {
-            put(key, text.as_str().into());
+            put(key, text.into());
         }
         if let Some(Transition { condition, active, acknowledged }) = self.transition {
             put("condition", condition_name(condition).into());
@@ -279,6 +222,12 @@ impl Condition {
     pub fn time(&self) -> Option<DateTime<Utc>> {
         (self.last_entry != 0).then(|| from_micros(self.micros))
     }
+}
+
+/// Both kinds of entry begin their text with the path.
+pub fn parameter_in<'a>(kind: &str, text: &'a str) -> Option<&'a str> {
+    let is_about_a_point = kind == Kind::Command.as_str() || kind == Kind::ParameterChanged.as_str();
+    text.split_once(' ').map(|(path, _)| path).filter(|path| is_about_a_point && path.contains('/'))
 }
 
 pub fn clipped(text: &str) -> String {

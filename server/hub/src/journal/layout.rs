@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use drivegate_core::{Flag, PointId, Profile, Rate};
 
-use super::entry::Kind;
-use crate::alarm::CONDITION_PATHS;
+use super::kind::Kind;
+use crate::alarm_paths::CONDITION_PATHS;
 
 /// Each history's folder, the point with its present code, and the kind of an entry that only it shows.
 pub const HISTORIES: [(&str, Option<&str>, Kind); 3] = [
@@ -36,6 +36,8 @@ pub struct History {
 pub enum PointUse {
     Nothing,
     Condition,
+    /// It is false or 0 while the motor rests.
+    Motion,
     History(u8),
     /// With its index in [`Layout::parameters`].
     Parameter(u32),
@@ -47,6 +49,7 @@ pub struct Layout {
     pub parameters: Vec<PointId>,
     /// In the order of [`HISTORIES`].
     pub histories: [History; 3],
+    pub shows_motion: bool,
 }
 
 impl Layout {
@@ -64,13 +67,15 @@ impl Layout {
                 parameters.push(id);
             }
         }
+        let motion = profile.by_path("status/moving").or(profile.by_path("status/speed"));
+        motion.into_iter().for_each(|id| uses[id] = PointUse::Motion);
         let histories = HISTORIES.map(|(folder, present, _)| history(profile, folder, present));
         for (index, history) in histories.iter().enumerate().filter(|(_, history)| history.is_the_drives) {
             let points =
                 history.slots.iter().flat_map(|slot| [Some(slot.code), slot.sub_code, slot.drive_time]);
             points.flatten().for_each(|id| uses[id] = PointUse::History(index as u8));
         }
-        Self { profile: profile.clone(), uses, parameters, histories }
+        Self { profile: profile.clone(), uses, parameters, histories, shows_motion: motion.is_some() }
     }
 }
 

@@ -4,8 +4,13 @@
 //! Entries are made in memory, on the thread that has the news. Only the writers' threads wait for the disk.
 
 mod backlog;
+mod blocks;
 mod entry;
+mod export;
+mod gateway;
+mod kind;
 mod layout;
+mod maintenance;
 mod parameters;
 mod past;
 mod query;
@@ -18,14 +23,21 @@ mod table;
 #[cfg(test)]
 mod tests;
 mod tracker;
+mod unwritten;
+mod usage;
 mod values;
 mod writer;
 
 pub use drivegate_nodeset::ConditionKind;
 
-pub use self::entry::{Condition, Entry, EntryId, Kind, Transition, condition_name, condition_named};
-pub use self::query::{PAGE_ROWS, Query, Span};
+pub use self::entry::{Condition, Entry, EntryId, Transition, condition_name, condition_named};
+pub use self::export::{csv_header, csv_rows};
+pub use self::gateway::DIGEST;
+pub use self::kind::{EntryKind, Kind};
+pub use self::query::{PAGE_ROWS, Query, Search, Span};
 pub use self::reading::{Feed, Page};
 pub use self::recording::{AcknowledgeError, Journal};
 pub use self::settings::JournalSettings;
-pub use self::values::{PastValue, ValuePage, ValueQuery, Values};
+pub use self::state::Outline;
+pub use self::usage::Usage;
+pub use self::values::{PastValue, ValuePage, ValueQuery, Values, history_bytes_a_day};

@@ -7,7 +7,8 @@ use drivegate_core::{Point, Value};
 use serde_json::Value as Json;
 
 use super::backlog::Backlog;
-use super::entry::{Entry, Kind};
+use super::entry::{Entry, clipped};
+use super::kind::Kind;
 use super::layout::Layout;
 use crate::device::Device;
 use crate::json;
@@ -17,6 +18,8 @@ use crate::json;
 pub struct Parameters {
     pub layout: Arc<Layout>,
     values: Vec<Option<Value>>,
+    /// For each that has changed in this run, the value that it had first.
+    first_values: BTreeMap<usize, Value>,
 }
 
 impl Parameters {
@@ -33,10 +36,25 @@ impl Parameters {
 
     pub fn from_json(layout: Arc<Layout>, text: &str) -> Self {
         let by_path: BTreeMap<&str, Json> = serde_json::from_str(text).unwrap_or_default();
-        let empty = Self { layout, values: Vec::new() };
+        let empty = Self { layout, values: Vec::new(), first_values: BTreeMap::new() };
         let values =
             empty.points().map(|point| json::to_value(by_path.get(point.path.as_str())?).ok()).collect();
         Self { values, ..empty }
+    }
+
+    /// Journals how the first values of this run differ from those of the last, which could not be read before.
+    pub fn catch_up(&mut self, device: &str, stored: &str, backlog: &mut Backlog) {
+        let earlier = Self::from_json(self.layout.clone(), stored);
+        for (index, (point, old)) in earlier.points().zip(&earlier.values).enumerate() {
+            let Some(old) = old else { continue };
+            let present = &*self.values[index].get_or_insert_with(|| old.clone());
+            let first = self.first_values.get(&index).unwrap_or(present);
+            if first != old {
+                let detail =
+                    "changed before the first reading of this run, when the journal could not be read".into();
+                backlog.push(Entry { detail, ..change(device, point, old, first) });
+            }
+        }
     }
 
     /// Takes the present value of the layout's parameter `index`, and journals a change. True if it is new.
@@ -50,13 +68,21 @@ impl Parameters {
         match self.values[index].replace(new.clone()) {
             Some(old) if old == *new => return false,
             Some(old) => {
-                let point = &device.profile().points[id];
-                let unit = point.unit.as_ref().map(|unit| format!(" {unit}")).unwrap_or_default();
-                let text = format!("{} changed from {old} to {new}{unit}", point.path);
-                backlog.push(Entry::new(device.name(), Kind::ParameterChanged, &text));
+                let entry = change(device.name(), &device.profile().points[id], &old, new);
+                self.first_values.entry(index).or_insert(old);
+                let (caller, detail) = device.authors.lock().explain(device.profile(), id, new);
+                let (user, source) = caller.map_or_else(Default::default, |caller| {
+                    (clipped(&caller.user), caller.source.as_str().into())
+                });
+                backlog.push(Entry { user, source, detail: clipped(&detail), ..entry });
             }
             None => {}
         }
         true
     }
+}
+
+fn change(device: &str, point: &Point, old: &Value, new: &Value) -> Entry {
+    let unit = point.unit.as_ref().map(|unit| format!(" {unit}")).unwrap_or_default();
+    Entry::new(device, Kind::ParameterChanged, &format!("{} changed from {old} to {new}{unit}", point.path))
 }

@@ -4,7 +4,8 @@ use std::ops::Bound;
 
 use chrono::{DateTime, Utc};
 
-use super::entry::{Entry, EntryId, Kind};
+use super::entry::{Entry, EntryId};
+use super::kind::{EntryKind, Kind};
 
 /// The most rows that one page has, whatever was asked for.
 pub const PAGE_ROWS: usize = 10_000;
@@ -52,21 +53,55 @@ impl Default for Query {
     }
 }
 
-impl Query {
-    /// The ids between which it reads, both excluded.
+/// A [`Query`], with the filters that came after it was released.
+#[derive(Clone, Debug, Default)]
+pub struct Search {
+    /// Its `kinds` count together with those here.
+    pub query: Query,
+    /// Only these kinds; all when there are none.
+    pub kinds: Vec<EntryKind>,
+    /// Only this user's.
+    pub user: Option<String>,
+    /// Only writes and changes of the point with this path.
+    pub parameter: Option<String>,
+    /// Only those with this in their text or their detail, in any case of the letters A to Z.
+    pub text: Option<String>,
+}
+
+impl Search {
+    pub(super) fn kind_names(&self) -> Vec<&'static str> {
+        let is_wanted = |kind: &EntryKind| {
+            self.kinds.contains(kind)
+                || matches!(kind, EntryKind::First(kind) if self.query.kinds.contains(kind))
+        };
+        EntryKind::all().filter(is_wanted).map(EntryKind::as_str).collect()
+    }
+
+    /// The first and the last id that it reads.
     pub(super) fn ids(&self) -> (EntryId, EntryId) {
-        match self.newest_first {
-            true => (0, self.after.unwrap_or(EntryId::MAX)),
-            false => (self.after.unwrap_or(0), EntryId::MAX),
+        match (self.query.after, self.query.newest_first) {
+            (None, _) => (0, EntryId::MAX),
+            (Some(after), true) => (0, after.saturating_sub(1)),
+            (Some(after), false) => (after.saturating_add(1), EntryId::MAX),
         }
     }
 
-    pub(super) fn matches(&self, entry: &Entry) -> bool {
-        let ((above, below), (first, last)) = (self.ids(), micros_within(self.span));
-        above < entry.id
-            && entry.id < below
-            && (first..=last).contains(&entry.time.timestamp_micros())
-            && self.device.as_ref().is_none_or(|device| *device == entry.device)
-            && (self.kinds.is_empty() || self.kinds.contains(&entry.kind))
+    /// The test for one entry.
+    pub(super) fn filter(&self) -> impl Fn(&Entry) -> bool {
+        let ((first_id, last_id), (first, last), kinds) =
+            (self.ids(), micros_within(self.query.span), self.kind_names());
+        let wanted_text = self.text.as_deref().map(str::to_ascii_lowercase);
+        move |entry| {
+            let holds = |wanted: &str| {
+                [&entry.text, &entry.detail].iter().any(|text| text.to_ascii_lowercase().contains(wanted))
+            };
+            (first_id..=last_id).contains(&entry.id)
+                && (first..=last).contains(&entry.time.timestamp_micros())
+                && self.query.device.as_ref().is_none_or(|device| *device == entry.device)
+                && (kinds.is_empty() || kinds.contains(&entry.entry_kind().as_str()))
+                && self.user.as_ref().is_none_or(|user| *user == entry.user)
+                && self.parameter.as_deref().is_none_or(|path| Some(path) == entry.parameter())
+                && wanted_text.as_deref().is_none_or(holds)
+        }
     }
 }

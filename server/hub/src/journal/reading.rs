@@ -7,10 +7,10 @@ use tokio::sync::broadcast::Receiver;
 use tokio::sync::broadcast::error::RecvError;
 
 use super::entry::{Entry, EntryId};
-use super::query::{PAGE_ROWS, Query};
+use super::query::{PAGE_ROWS, Query, Search};
 use super::recording::Journal;
 use super::table;
-use crate::store::Unavailable;
+use crate::store::{Unavailable, read_past_repairs};
 
 /// Part of the answer to a [`Query`].
 #[derive(Clone, Debug, Default)]
@@ -23,17 +23,27 @@ pub struct Page {
 
 impl Journal {
     /// Reads a page of entries. While the disk fails, that includes those that wait in memory.
-    pub async fn query(&self, mut query: Query) -> Result<Page, Unavailable> {
-        query.limit = query.limit.clamp(1, PAGE_ROWS);
-        let (limit, newest_first) = (query.limit, query.newest_first);
+    pub async fn query(&self, query: Query) -> Result<Page, Unavailable> {
+        self.search(Search { query, ..Search::default() }).await
+    }
+
+    /// The same with more filters. A read that meets damage is made again once the file is repaired.
+    pub async fn search(&self, search: Search) -> Result<Page, Unavailable> {
+        read_past_repairs(|| self.search_once(search.clone()), || self.state.lock().file.is_in_repair()).await
+    }
+
+    async fn search_once(&self, mut search: Search) -> Result<Page, Unavailable> {
+        search.query.limit = search.query.limit.clamp(1, PAGE_ROWS);
+        let (limit, newest_first) = (search.query.limit, search.query.newest_first);
         let (mut entries, newest, epoch, has_failed) = {
             let state = self.state.lock();
             let newest = state.backlog.announced;
             (state.backlog.between(0, newest), newest, state.file.epoch, state.file.fault.is_some())
         };
-        entries.retain(|entry| query.matches(entry));
+        let is_wanted = search.filter();
+        entries.retain(move |entry| is_wanted(entry));
         if let Some(epoch) = epoch {
-            match self.reader.read(epoch, move |sql| table::select(sql, &query, newest)).await {
+            match self.reader.read(epoch, move |sql| table::select(sql, &search, newest)).await {
                 Ok(stored) => entries.extend(stored),
                 Err(_) if has_failed => {}
                 Err(error) => {

@@ -1,23 +1,27 @@
 //! The journal as the hub and the interfaces use it: what they tell it, and the state that it keeps.
 
 use std::sync::{Arc, Weak};
+use std::time::{Duration, Instant};
 
 use drivegate_core::text::quote;
-use drivegate_core::{PointId, Verdict};
+use drivegate_core::{Outcome, PointId, Verdict};
+use drivegate_line::JOG_LEASE;
 use drivegate_nodeset::ConditionKind;
 use parking_lot::{Condvar, Mutex};
 use tokio::sync::Notify;
 
 use super::backlog::Backlog;
-use super::entry::{Condition, Entry, EntryId, Kind, TEXT_CHARACTERS, clipped, condition_name};
+use super::entry::{Condition, Entry, EntryId, TEXT_CHARACTERS, clipped, condition_name};
+use super::kind::Kind;
 use super::state::JournalState;
 use super::tracker::Tracker;
 use super::values::Values;
+use crate::captures::{Capture, Captures, Trigger};
 use crate::device::{Device, Listener};
 use crate::hub::Hub;
 use crate::request::{Audit, Caller, Source};
 use crate::samples::Presence;
-use crate::store::{Reader, Unavailable};
+use crate::store::{Health, Reader, Unavailable};
 use crate::users::Role;
 
 /// Why a condition was not acknowledged.
@@ -40,6 +44,9 @@ pub enum AcknowledgeError {
 pub struct Journal {
     /// The history of status values.
     pub values: Arc<Values>,
+    /// The recordings of trips.
+    pub captures: Arc<Captures>,
+    pub(super) stores: Arc<Health>,
     pub(super) hub: Weak<Hub>,
     pub(super) state: Mutex<JournalState>,
     /// Wakes the writer.
@@ -124,14 +131,29 @@ impl Journal {
         self.change(|state| state.backlog.push(entry));
     }
 
-    pub(super) fn record_command(
+    /// Records these points as fast as the line can. With a `caller`, that is journalled and the capture is kept.
+    pub async fn record_capture(
+        &self,
+        device: &Device,
+        caller: Option<&Caller>,
+        points: &[PointId],
+        length: Duration,
+    ) -> Result<Arc<Capture>, Outcome> {
+        let mut capture = self.captures.record(device, points, length).await?;
+        let Some(caller) = caller else { return Ok(Arc::new(capture)) };
+        capture.about.id = self.record_command(device.name(), caller, &capture.about.text, Verdict::Ok, "");
+        capture.about.entries = vec![capture.about.id];
+        Ok(self.captures.keep(capture))
+    }
+
+    fn record_command(
         &self,
         device: &str,
         caller: &Caller,
         what: &str,
         verdict: Verdict,
         message: &str,
-    ) {
+    ) -> EntryId {
         let entry = Entry {
             user: clipped(&caller.user),
             source: caller.source.as_str().into(),
@@ -139,7 +161,20 @@ impl Journal {
             detail: clipped(message),
             ..Entry::new(device, Kind::Command, what)
         };
-        self.change(|state| state.backlog.push(entry));
+        self.change(|state| {
+            // A jog is held by calling it again and again.
+            state.jogs.retain(|_, (_, called)| called.elapsed() <= JOG_LEASE);
+            let is_same = |first: &Entry| {
+                (&first.text, &first.user, &first.source, &first.result)
+                    == (&entry.text, &entry.user, &entry.source, &entry.result)
+            };
+            let first = state.jogs.remove(device).map(|(first, _)| first).filter(|first| is_same(first));
+            let entry = first.unwrap_or_else(|| state.backlog.push(entry));
+            if what.starts_with("jog(") {
+                state.jogs.insert(device.into(), (entry.clone(), Instant::now()));
+            }
+            entry.id
+        })
     }
 
     /// Changes the state, and wakes whoever has work because of it.
@@ -164,12 +199,26 @@ impl Journal {
         is_new: bool,
         work: impl FnOnce(&mut Tracker, &mut Backlog),
     ) {
-        let (kept, is_in_doubt) = self.change(|state| {
+        let (kept, is_in_doubt, entries) = self.change(|state| {
             state.track(device, |tracker, backlog| {
+                let before = backlog.last;
                 work(tracker, backlog);
-                (tracker.kept(is_new), tracker.is_in_doubt())
+                let entries = (backlog.last > before).then(|| backlog.between(before, backlog.last));
+                (tracker.kept(is_new), tracker.is_in_doubt(), entries)
             })
         });
+        for entry in
+            entries.iter().flatten().filter(|entry| matches!(entry.kind, Kind::AlarmRaised | Kind::Offline))
+        {
+            let trigger = Trigger {
+                id: entry.id,
+                time: entry.time,
+                name: entry.kind.as_str(),
+                code: entry.code,
+                text: &entry.text,
+            };
+            self.captures.trigger(device, &trigger);
+        }
         if is_in_doubt {
             self.ticks_wanted.notify_one();
         }

@@ -6,15 +6,19 @@ use std::time::Duration;
 
 use parking_lot::{Condvar, Mutex};
 use tokio::sync::Notify;
+use tokio::time::{timeout, timeout_at};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
+use tracing::{error, warn};
 
 use super::recording::Journal;
 use super::settings::JournalSettings;
 use super::state::JournalState;
 use super::table;
+use super::unwritten::Batch;
 use super::values::Values;
 use super::writer::Writer;
+use crate::captures::Captures;
 use crate::device::Device;
 use crate::hub::Hub;
 use crate::samples::Presence;
@@ -25,6 +29,8 @@ use crate::store::{Reader, Store};
 const TICK: Duration = Duration::from_millis(250);
 /// For how many ticks an entry waits for a slow disk before readers get it anyway.
 const PATIENCE_TICKS: usize = 3;
+/// How long a stop waits for a last write before it takes the disk to hang. The write may still come.
+const LAST_WRITE_TIME: Duration = Duration::from_millis(150);
 
 impl Journal {
     /// Reads what was known before, and listens to the hub. No fault of the disk makes this fail.
@@ -36,8 +42,12 @@ impl Journal {
         tasks: &TaskTracker,
     ) -> anyhow::Result<Arc<Self>> {
         let store = Store::new(data_dir, &table::SCHEMA);
+        // The journal ends after the other stores, so that it can tell what they could not write.
+        let (others, writing) = (TaskTracker::new(), TaskTracker::new());
         let journal = Arc::new(Self {
-            values: Values::start(hub, data_dir, settings.history_size, stopping, tasks).await?,
+            values: Values::start(hub, data_dir, settings.history_size, stopping, &others).await?,
+            captures: Captures::start(hub, data_dir, stopping, &others)?,
+            stores: hub.metrics().stores().clone(),
             hub: Arc::downgrade(hub),
             state: Mutex::new(JournalState::new()),
             work: Condvar::new(),
@@ -45,10 +55,18 @@ impl Journal {
             reader: Reader::new(store.path().into()),
         });
         let writer = Writer::new(journal.clone(), store, settings.clone(), hub)?;
-        store::spawn_and_wait(table::SCHEMA.name, tasks, |ready| writer.run(ready)).await?;
+        store::spawn_and_wait(table::SCHEMA.name, &writing, |ready| writer.run(ready)).await?;
         hub.listen(journal.clone());
         journal.track_new(&hub.roster().devices);
-        tasks.spawn(journal.clone().run(hub.clone(), stopping.clone()));
+        let scraped = Arc::downgrade(&journal);
+        let scraper =
+            move |registry: &_| scraped.upgrade().map_or(Ok(()), |journal| journal.scrape(registry));
+        hub.metrics().scrapers.lock().push(Box::new(scraper));
+        let (running, hub, stopping) = (journal.clone(), hub.clone(), stopping.clone());
+        tasks.spawn(async move {
+            stopping.run_until_cancelled(running.run(&hub)).await;
+            running.close(others, writing).await;
+        });
         Ok(journal)
     }
 
@@ -59,7 +77,7 @@ impl Journal {
         }
     }
 
-    async fn run(self: Arc<Self>, hub: Arc<Hub>, stopping: CancellationToken) {
+    async fn run(&self, hub: &Hub) {
         let mut roster = hub.watch_roster();
         let following = async {
             while roster.changed().await.is_ok() {
@@ -68,9 +86,47 @@ impl Journal {
                 self.change(|state| state.file.is_due = true);
             }
         };
-        stopping.run_until_cancelled(futures::future::join(following, self.tick(&hub))).await;
+        let noting = async {
+            loop {
+                match self.note_losses(false) {
+                    Some(next) => drop(timeout_at(next.into(), self.stores.news()).await),
+                    None => self.stores.news().await,
+                }
+            }
+        };
+        futures::future::join3(following, noting, self.tick(hub)).await;
+    }
+
+    async fn close(&self, others: TaskTracker, writing: TaskTracker) {
+        others.close();
+        writing.close();
+        let _ = timeout(LAST_WRITE_TIME, others.wait()).await;
+        self.note_losses(true);
         self.state.lock().file.is_stopping = true;
         self.work.notify_one();
+        let _ = timeout(LAST_WRITE_TIME, writing.wait()).await;
+        self.keep_unwritten();
+        futures::future::join(others.wait(), writing.wait()).await;
+        // A slow disk has failed only now.
+        self.note_losses(true);
+        self.keep_unwritten();
+    }
+
+    fn keep_unwritten(&self) {
+        let state = self.state.lock();
+        let entries = state.backlog.between(0, state.backlog.last);
+        let trackers =
+            state.trackers.iter().filter(|(_, tracker)| !entries.is_empty() && !tracker.lacks_the_past);
+        let devices = trackers.map(|(name, tracker)| (name.clone(), tracker.saved())).collect();
+        let (batch, unwritten) = (Batch { entries, devices }, state.unwritten.clone());
+        drop(state);
+        match (batch.entries.len(), unwritten) {
+            (0, _) => {}
+            (count, Some(unwritten)) if unwritten.add(&batch).is_ok() => warn!(
+                "{count} entries of the journal are not on the disk; they wait for the next start, unless the machine restarts first"
+            ),
+            (count, _) => error!("{count} entries of the journal are not on the disk, and are lost"),
+        }
     }
 
     /// Ends doubts, and keeps a disk that hangs from holding up live alarms.

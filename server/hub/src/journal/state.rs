@@ -1,17 +1,32 @@
 //! What the journal holds in memory. It is under one lock, which is never held while the disk is used.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::{Arc, Weak};
+use std::time::Instant;
 
 use super::backlog::Backlog;
+use super::entry::Entry;
 use super::layout::Layout;
 use super::tracker::{Saved, Tracker};
+use super::unwritten::Unwritten;
 use crate::device::Device;
 use crate::roster::Roster;
 use crate::store::Status;
 
 /// The most devices that are remembered after they have left the configuration.
 pub const DEPARTED: usize = 256;
+
+/// How the run before this one ended.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum LastRun {
+    None,
+    Stopped,
+    Crashed,
+    Unknown,
+}
+
+/// The settings by section and key, as text.
+pub type Outline = BTreeMap<String, BTreeMap<String, String>>;
 
 pub struct JournalState {
     pub backlog: Backlog,
@@ -20,6 +35,13 @@ pub struct JournalState {
     saved: Vec<(String, Saved)>,
     layouts: Vec<Weak<Layout>>,
     pub file: Status,
+    pub last_run: LastRun,
+    /// The configuration that was last journalled.
+    pub configuration: Option<Outline>,
+    pub is_configuration_unsaved: bool,
+    /// For each device whose jog is held: the entry that stands for it, and its latest call.
+    pub jogs: HashMap<String, (Arc<Entry>, Instant)>,
+    pub unwritten: Option<Unwritten>,
 }
 
 impl JournalState {
@@ -30,6 +52,11 @@ impl JournalState {
             saved: Vec::new(),
             layouts: Vec::new(),
             file: Status::default(),
+            last_run: LastRun::Unknown,
+            configuration: None,
+            is_configuration_unsaved: false,
+            jogs: HashMap::new(),
+            unwritten: None,
         }
     }
 
@@ -82,7 +109,7 @@ impl JournalState {
 
     /// Has everything written again.
     pub fn mark_unsaved(&mut self) {
-        self.file.is_due = true;
+        (self.file.is_due, self.is_configuration_unsaved) = (true, true);
         for tracker in self.trackers.values_mut() {
             (tracker.is_memory_unsaved, tracker.are_parameters_unsaved) = (true, true);
         }

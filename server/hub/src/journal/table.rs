@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
-use rusqlite::types::{FromSqlError, Value as Sql};
-use rusqlite::{Connection, OptionalExtension, Result, Row, params, params_from_iter};
+use rusqlite::{Connection, OptionalExtension, Result, Row, params};
 
-use super::entry::{Entry, EntryId, Kind, Transition, condition_name, condition_named, from_micros};
-use super::query::{Query, micros_within};
+use super::blocks;
+use super::entry::{Entry, EntryId, Transition, condition_name, condition_named, from_micros};
+use super::kind::{EntryKind, Kind};
+use super::query::{Search, micros_within};
 use super::tracker::Saved;
 use crate::store::{Schema, used_bytes};
 
@@ -20,81 +21,98 @@ pub static SCHEMA: Schema = Schema {
         CREATE INDEX entries_by_time ON entries (time);
         CREATE INDEX entries_by_device ON entries (device);
         CREATE TABLE devices (device TEXT PRIMARY KEY, memory TEXT NOT NULL);
-        CREATE TABLE parameters (device TEXT PRIMARY KEY, known TEXT NOT NULL);"],
+        CREATE TABLE parameters (device TEXT PRIMARY KEY, known TEXT NOT NULL);",
+    "ALTER TABLE entries ADD ran INTEGER NOT NULL DEFAULT 0;
+        DROP INDEX entries_by_time;
+        DROP INDEX entries_by_device;
+        CREATE TABLE blocks (
+            first INTEGER PRIMARY KEY, last INTEGER NOT NULL, earliest INTEGER NOT NULL, latest INTEGER NOT NULL,
+            bits BLOB NOT NULL);
+        CREATE TABLE facts (key TEXT PRIMARY KEY, value);"],
 };
 
 /// The most entries that one transaction prunes by age.
-const PRUNED_ROWS: i64 = 10_000;
+pub const PRUNED_ROWS: i64 = 10_000;
 
-/// Up to one more than the query's limit, and none newer than `newest`.
-pub fn select(sql: &Connection, query: &Query, newest: EntryId) -> Result<Vec<Arc<Entry>>> {
-    let ((mut above, mut below), (first, last)) = (query.ids(), micros_within(query.span));
-    below = below.min(newest + 1);
-    if (first, last) != (i64::MIN, i64::MAX) {
-        let ids = "SELECT min(id), max(id) FROM entries WHERE time BETWEEN ?1 AND ?2";
-        let ids: (Option<EntryId>, Option<EntryId>) =
-            sql.query_row(ids, [first, last], |row| row.try_into())?;
-        let (Some(least), Some(most)) = ids else { return Ok(Vec::new()) };
-        (above, below) = (above.max(least - 1), below.min(most + 1));
-    }
-    // The plus keeps the time's index out of it, so that rows come in order and need no sorting.
-    let mut text = "SELECT * FROM entries WHERE id > ? AND id < ? AND +time BETWEEN ? AND ?".to_string();
-    let mut values: Vec<Sql> = [above, below, first, last].map(Sql::from).into();
-    if let Some(device) = &query.device {
-        text += " AND device = ?";
-        values.push(device.clone().into());
-    }
-    if !query.kinds.is_empty() {
-        let kinds = Kind::ALL.into_iter().filter(|kind| query.kinds.contains(kind));
-        text += &format!(" AND kind IN ('{}')", kinds.map(Kind::as_str).collect::<Vec<_>>().join("', '"));
-    }
-    text += &format!(" ORDER BY id {} LIMIT ?", if query.newest_first { "DESC" } else { "ASC" });
-    values.push((query.limit as i64 + 1).into());
-    sql.prepare_cached(&text)?.query_map(params_from_iter(values), |row| entry(row).map(Arc::new))?.collect()
+/// Up to one more than the search's limit, and none newer than `newest`.
+pub fn select(sql: &Connection, search: &Search, newest: EntryId) -> Result<Vec<Arc<Entry>>> {
+    let ((first, last), (earliest, latest)) = (search.ids(), micros_within(search.query.span));
+    let kinds = search.kind_names();
+    // This only spares the making of most entries: `is_wanted` has the last word.
+    let text = format!(
+        "SELECT * FROM entries WHERE id BETWEEN ?1 AND ?2 AND time BETWEEN ?3 AND ?4 AND (?5 IS NULL OR device = ?5)
+        AND (?6 IS NULL OR user = ?6) AND (?7 IS NULL OR instr(text, ?7) = 1)
+        AND (?8 IS NULL OR text LIKE ?8 OR detail LIKE ?8) AND ({} OR kind IN ('{}')) ORDER BY id {}",
+        kinds.is_empty(),
+        kinds.join("', '"),
+        if search.query.newest_first { "DESC" } else { "ASC" }
+    );
+    let pattern = search.text.as_ref().map(|text| format!("%{text}%"));
+    let (mut select, is_wanted, mut found) = (sql.prepare(&text)?, search.filter(), Vec::new());
+    blocks::each_stretch(sql, search, (first, last.min(newest)), |first, last| {
+        let Search { query, user, parameter, .. } = search;
+        let mut rows =
+            select.query(params![first, last, earliest, latest, query.device, user, parameter, pattern])?;
+        while found.len() <= query.limit
+            && let Some(row) = rows.next()?
+        {
+            found.extend(Some(entry(row)?).filter(&is_wanted).map(Arc::new));
+        }
+        Ok(found.len() > query.limit)
+    })?;
+    Ok(found)
 }
 
 fn entry(row: &Row<'_>) -> Result<Entry> {
-    let condition = row.get_ref(11)?.as_str_or_null()?.and_then(condition_named);
-    Ok(Entry {
+    let number = |index| row.get::<_, Option<i64>>(index).map(Option::unwrap_or_default);
+    let condition = row.get::<_, Option<String>>(11)?.and_then(|name| condition_named(&name));
+    let (active, acknowledged) = (number(12)? != 0, number(13)? != 0);
+    let entry = Entry {
         id: row.get(0)?,
         time: from_micros(row.get(1)?),
         device: row.get(2)?,
-        kind: row.get_ref(3)?.as_str()?.parse().map_err(|why: String| FromSqlError::Other(why.into()))?,
+        kind: Kind::Notice,
         code: row.get(4)?,
         text: row.get(5)?,
-        severity: row.get(6)?,
+        severity: number(6)?.clamp(1, 1000) as u16,
         user: row.get(7)?,
         source: row.get(8)?,
         result: row.get(9)?,
         detail: row.get(10)?,
-        transition: match condition {
-            Some(condition) => {
-                Some(Transition { condition, active: row.get(12)?, acknowledged: row.get(13)? })
-            }
-            None => None,
-        },
-    })
+        transition: condition.map(|condition| Transition { condition, active, acknowledged }),
+    };
+    // One whose kind a bad card has garbled is still worth reading.
+    let name: String = row.get(3)?;
+    Ok(entry.of_kind(
+        EntryKind::all().find(|kind| kind.as_str() == name).unwrap_or(EntryKind::First(Kind::Notice)),
+    ))
+}
+
+/// Every entry, oldest first.
+pub fn all(sql: &Connection) -> Result<Vec<Arc<Entry>>> {
+    sql.prepare("SELECT * FROM entries ORDER BY id")?.query_map([], |row| entry(row).map(Arc::new))?.collect()
 }
 
 /// An entry that is there already is passed over: a commit that reported an error may have got through.
-pub fn insert(sql: &Connection, entry: &Entry) -> Result<()> {
-    let text = "INSERT OR IGNORE INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
+pub fn insert(sql: &Connection, entry: &Entry, ran: i64) -> Result<()> {
+    let text = "INSERT OR IGNORE INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
     sql.prepare_cached(text)?.execute(params![
         entry.id,
         entry.time.timestamp_micros(),
         entry.device,
-        entry.kind.as_str(),
+        entry.entry_kind().as_str(),
         entry.code,
         entry.text,
         entry.severity,
         entry.user,
         entry.source,
-        entry.result,
+        entry.command_result(),
         entry.detail,
         entry.transition.map(|transition| condition_name(transition.condition)),
         entry.transition.map(|transition| transition.active),
         entry.transition.map(|transition| transition.acknowledged),
         entry.class() as u8,
+        ran,
     ])?;
     Ok(())
 }
@@ -114,8 +132,11 @@ pub fn forget_device(sql: &Connection, device: &str) -> Result<()> {
 
 /// The newest id that was ever stored, even if its entry has been pruned.
 pub fn last_id(sql: &Connection) -> Result<EntryId> {
-    let id = sql.query_row("SELECT seq FROM sqlite_sequence WHERE name = 'entries'", [], |row| row.get(0));
-    Ok(id.optional()?.unwrap_or(0))
+    let id = sql.query_row("SELECT seq FROM sqlite_sequence WHERE name = 'entries'", [], |row| {
+        row.get::<_, EntryId>(0)
+    });
+    let newest = sql.query_row("SELECT ifnull(max(id), 0) FROM entries", [], |row| row.get(0))?;
+    Ok(id.optional()?.unwrap_or(0).max(newest))
 }
 
 /// In the order in which they were last written.
@@ -130,29 +151,36 @@ pub fn each_device(sql: &Connection, mut visit: impl FnMut(String, Saved)) -> Re
     Ok(())
 }
 
-/// Deletes entries from before this time. True if there may be more.
-pub fn prune_by_age(sql: &Connection, oldest: i64) -> Result<bool> {
-    let text = "DELETE FROM entries WHERE id IN (SELECT id FROM entries WHERE time < ?1 LIMIT ?2)";
-    Ok(sql.execute(text, [oldest, PRUNED_ROWS])? as i64 == PRUNED_ROWS)
+/// Deletes entries from before this time of the wall clock and this running time. Returns how many.
+pub fn prune_by_age(sql: &Connection, time: i64, ran: i64) -> Result<u64> {
+    let oldest = sql.query_row("SELECT ran FROM entries ORDER BY id LIMIT 1", [], |row| row.get::<_, i64>(0));
+    if oldest.optional()?.is_none_or(|oldest| oldest >= ran) {
+        return Ok(0);
+    }
+    let old = "DELETE FROM entries WHERE id IN (SELECT id FROM entries ORDER BY id LIMIT ?3) AND time < ?1 AND ran < ?2";
+    let count = sql.execute(old, [time, ran, PRUNED_ROWS])?;
+    sql.execute("DELETE FROM blocks WHERE last < (SELECT ifnull(min(id), last + 1) FROM entries)", [])?;
+    Ok(count as u64)
 }
 
-/// Deletes the oldest tenth of the class that takes the most room, until the entries fit. `besides` is the
-/// room that the rest of the file took when last measured.
-pub fn prune_by_size(sql: &Connection, most: u64, besides: &mut u64) -> Result<()> {
+/// Deletes the oldest tenth of the class that takes the most room, until the entries fit, and returns how many
+/// went. `besides` is the room that the rest of the file took when last measured.
+pub fn prune_by_size(sql: &Connection, most: u64, besides: &mut u64) -> Result<u64> {
     if used_bytes(sql)? <= most + *besides {
-        return Ok(());
+        return Ok(0);
     }
-    let rest =
-        "SELECT ifnull(sum(pgsize), 0) FROM dbstat WHERE aggregate AND name IN ('devices', 'parameters')";
+    let rest = "SELECT ifnull(sum(pgsize), 0) FROM dbstat WHERE aggregate AND name IN ('devices', 'parameters', 'facts')";
     *besides = sql.query_row(rest, [], |row| row.get(0)).map(i64::unsigned_abs)?;
+    let mut count = 0;
     while used_bytes(sql)? > most + *besides {
-        let largest = "SELECT class, count(*) / 10 + 1 FROM entries GROUP BY class
+        let largest = "SELECT class, count(*) / 10 FROM entries GROUP BY class
             ORDER BY sum(100 + octet_length(text) + octet_length(detail) + octet_length(user)) DESC";
         let largest: Option<(i64, i64)> = sql.query_row(largest, [], |row| row.try_into()).optional()?;
-        let Some(largest) = largest else { break };
-        let oldest =
-            "DELETE FROM entries WHERE id IN (SELECT id FROM entries WHERE class = ?1 ORDER BY id LIMIT ?2)";
-        sql.execute(oldest, largest)?;
+        let Some((class, tenth)) = largest else { break };
+        let last = "SELECT id FROM entries WHERE class = ?1 ORDER BY id LIMIT 1 OFFSET ?2";
+        let last = sql.query_row(last, [class, tenth], |row| row.get(0))?;
+        count += sql.execute("DELETE FROM entries WHERE class = ?1 AND id <= ?2", [class, last])? as u64;
+        blocks::forget_up_to(sql, last)?;
     }
-    Ok(())
+    Ok(count)
 }

@@ -222,7 +222,7 @@ async fn ids_grow_after_the_clock_was_set_back() {
 }
 
 #[tokio::test]
-async fn values_are_paged_with_their_bounds_and_pruned_by_age() {
+async fn values_are_paged_with_their_bounds() {
     let folder = tempfile::tempdir().unwrap();
     let now = chrono::Utc::now().timestamp();
     let ago = |minutes: i64| DateTime::from_timestamp(now - minutes * 60, 0).unwrap();
@@ -239,7 +239,7 @@ async fn values_are_paged_with_their_bounds_and_pruned_by_age() {
     };
     let past =
         |minutes| PastValue { time: ago(minutes), value: Some(Value::Int(-minutes)), quality: Quality::Good };
-    assert_eq!(read(ValueQuery::default()).await.values, [70, 50, 40, 30, 20, 10].map(past));
+    assert_eq!(read(ValueQuery::default()).await.values, [90, 70, 50, 40, 30, 20, 10].map(past));
 
     let span = (Bound::Excluded(ago(50)), Bound::Included(ago(20)));
     for (newest_first, first, second) in [(false, [40, 30], 20), (true, [20, 30], 40)] {
@@ -293,6 +293,12 @@ async fn the_history_of_a_device_that_has_left_ends_with_its_age() {
         bench.stop().await;
     }
     Bench::start(folder.path(), "").await.stop().await;
+    assert_eq!(count(folder.path(), "history", "series"), 3, "the wall clock alone erases nothing");
+
+    let sql = rusqlite::Connection::open(folder.path().join("data/history.sqlite")).unwrap();
+    crate::store::set_fact(&sql, "running_time", 2 * 3600 * 1_000_000_i64).unwrap();
+    drop(sql);
+    Bench::start(folder.path(), "").await.stop().await;
     assert_eq!(count(folder.path(), "history", "series WHERE device IN ('drive', 'lately')"), 2);
-    assert_eq!(["series", "samples"].map(|table| count(folder.path(), "history", table)), [2, 2]);
+    assert_eq!(["series", "chunks"].map(|table| count(folder.path(), "history", table)), [2, 2]);
 }

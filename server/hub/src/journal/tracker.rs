@@ -8,10 +8,12 @@ use drivegate_nodeset::ConditionKind;
 use serde::{Deserialize, Serialize};
 
 use super::backlog::Backlog;
-use super::entry::{Condition, Entry, Kind, Transition, clipped};
+use super::entry::{Condition, Entry, Transition, clipped};
+use super::kind::Kind;
 use super::layout::{HISTORIES, Layout, PointUse, Slot};
 use super::parameters::Parameters;
 use super::past::{AlarmFacts, KnownAlarms};
+use super::usage::Usage;
 use crate::alarm::{AlarmState, Level};
 use crate::device::Device;
 use crate::request::Caller;
@@ -28,10 +30,12 @@ pub struct Memory {
     /// In the order of [`ConditionKind::ALL`].
     pub conditions: [Condition; 3],
     ledgers: [KnownAlarms; 3],
+    #[serde(default)]
+    pub usage: Usage,
 }
 
 /// A device's rows on disk, as JSON.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Saved {
     pub memory: String,
     pub parameters: String,
@@ -43,6 +47,10 @@ pub struct Tracker {
     pub parameters: Parameters,
     pub is_memory_unsaved: bool,
     pub are_parameters_unsaved: bool,
+    /// Its usage has changed, which is saved only now and then.
+    is_usage_unsaved: bool,
+    /// It was made while the file could not be read, so it lacks what was counted and read before.
+    pub lacks_the_past: bool,
     /// For each history: its first reading adds nothing, as the file that may have it all could not be read.
     takes_on_trust: [bool; 3],
     /// For each history in doubt: the last reading of the present code, and how many there have been.
@@ -65,12 +73,31 @@ impl Tracker {
                 profile: layout.profile.name.clone(),
                 conditions: ConditionKind::ALL.map(Condition::quiet),
                 ledgers: Default::default(),
+                usage: Usage::default(),
             }),
             parameters: Parameters::from_json(layout, parameters),
+            is_usage_unsaved: false,
+            lacks_the_past: saved.is_none(),
             takes_on_trust: [saved.is_none(); 3],
             readings: Default::default(),
             is_keeping_due: true,
         }
+    }
+
+    /// Takes note of what the file has of this device, now that it can be read.
+    pub fn catch_up(&mut self, saved: Option<&Saved>, backlog: &mut Backlog) {
+        let earlier = saved.and_then(|saved| serde_json::from_str::<Memory>(&saved.memory).ok());
+        if std::mem::take(&mut self.lacks_the_past)
+            && let Some(earlier) = earlier.filter(|earlier| earlier.profile == self.memory.profile)
+        {
+            self.memory.usage.add(&earlier.usage);
+            self.parameters.catch_up(&self.name, saved.map_or("", |saved| &saved.parameters), backlog);
+        }
+    }
+
+    /// Brings its usage up to date, and has it saved if it has changed.
+    pub fn have_usage_saved(&mut self) {
+        self.is_memory_unsaved |= self.memory.usage.advance() | std::mem::take(&mut self.is_usage_unsaved);
     }
 
     pub fn layout(&self) -> &Arc<Layout> {
@@ -94,6 +121,11 @@ impl Tracker {
             match self.layout().uses[id] {
                 PointUse::Nothing => {}
                 PointUse::Condition => is_condition = true,
+                PointUse::Motion => {
+                    let motion = device.sample(id).good().and_then(Value::as_f64);
+                    self.memory.usage.set_moving(motion.map(|motion| motion != 0.0));
+                    self.is_usage_unsaved = true;
+                }
                 PointUse::History(index) => histories[usize::from(index)] = true,
                 PointUse::Parameter(index) => {
                     self.are_parameters_unsaved |= self.parameters.compare(device, index as usize, backlog);
@@ -152,6 +184,9 @@ impl Tracker {
         }
         let Some(alarm) = now else { return };
         self.raise(kind, alarm.code, &alarm.text, "", backlog);
+        if kind == ConditionKind::Alarm {
+            self.memory.usage.count_alarm(alarm.code);
+        }
         let (index, history) = (kind as usize, &self.parameters.layout.histories[kind as usize]);
         let note = if history.is_the_drives { KnownAlarms::raised } else { KnownAlarms::keep };
         note(
@@ -214,7 +249,10 @@ impl Tracker {
         missed.into_iter().filter(|_| !is_on_trust).for_each(|mark| self.enter_missed(index, mark, backlog));
     }
 
-    fn enter_missed(&self, index: usize, mark: AlarmFacts, backlog: &mut Backlog) {
+    fn enter_missed(&mut self, index: usize, mark: AlarmFacts, backlog: &mut Backlog) {
+        if HISTORIES[index].2 == Kind::AlarmMissed {
+            self.memory.usage.count_alarm(mark.code);
+        }
         let layout = self.layout();
         let point = layout.histories[index].slots.first().map(|slot| &layout.profile.points[slot.code]);
         let name = point.and_then(|point| point.name_of(&Value::Int(mark.code)));

@@ -16,6 +16,9 @@ use super::section::Section;
 use super::tree::Item;
 use super::units::{DAY, parse_name};
 
+/// How many lines are searched for a name like a wrong one.
+const SUGGESTED_LINES: usize = 100;
+
 /// One device's part of the configuration.
 #[derive(Clone, Debug, PartialEq)]
 pub struct DeviceSettings {
@@ -41,7 +44,7 @@ impl DeviceSettings {
 
 struct Devices<'a> {
     catalog: &'a Catalog,
-    lines: &'a [LineDraft],
+    lines: BTreeMap<&'a str, &'a LineDraft>,
     data_dir: &'a Path,
     /// Devices that name the same profile share it.
     profiles: BTreeMap<String, Result<Arc<Profile>, String>>,
@@ -56,8 +59,9 @@ pub fn read_plant(
     data_dir: &Path,
 ) -> (Vec<LineConfig>, Vec<DeviceSettings>) {
     let lines = lines::read(root, catalog);
+    let by_name = lines.iter().map(|line| (line.name.as_str(), line)).collect();
     let mut devices =
-        Devices { catalog, lines: &lines, data_dir, profiles: BTreeMap::new(), owners: BTreeMap::new() };
+        Devices { catalog, lines: by_name, data_dir, profiles: BTreeMap::new(), owners: BTreeMap::new() };
     let sections = root.named("devices");
     if sections.is_empty() {
         root.warn("devices", "there are none, so nothing is polled; `drivegate scan PORT` finds them");
@@ -119,8 +123,8 @@ impl<'a> Devices<'a> {
     }
 
     fn line(&self, name: &str) -> Result<&'a LineDraft, String> {
-        self.lines.iter().find(|line| line.name == name).ok_or_else(|| {
-            let near = suggestion(name, self.lines.iter().map(|line| line.name.as_str()));
+        self.lines.get(name).copied().ok_or_else(|| {
+            let near = suggestion(name, self.lines.keys().copied().take(SUGGESTED_LINES));
             format!("no [lines.NAME] section has the name {}{near}", quote(name))
         })
     }

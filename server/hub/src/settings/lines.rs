@@ -1,6 +1,7 @@
 //! `[lines.NAME]`.
 
-use std::path::Path;
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use drivegate_core::text::quote;
@@ -20,28 +21,29 @@ pub struct LineDraft {
 }
 
 pub fn read(root: &mut Section<'_>, catalog: &Catalog) -> Vec<LineDraft> {
-    let mut lines: Vec<LineDraft> = Vec::new();
-    for mut section in root.named("lines") {
+    let mut owners = HashMap::new();
+    let read = |mut section: Section<'_>| {
         let line = read_line(&mut section, catalog);
-        let mut others = lines.iter().filter_map(|other| other.config.as_ref());
-        if let Some(config) = &line.config
-            && let Some(other) = others.find(|other| is_same_port(&other.port, &config.port))
-        {
-            let message =
-                format!("line {:?} has this port already; put their devices on one line", other.name);
-            section.error("port", message);
+        if let Some(config) = &line.config {
+            let owner = owners.entry(target(&config.port)).or_insert_with(|| line.name.clone());
+            if *owner != line.name {
+                section.error(
+                    "port",
+                    format!("line {owner:?} has this port already; put their devices on one line"),
+                );
+            }
         }
-        lines.push(line);
-    }
-    lines
+        line
+    };
+    root.named("lines").into_iter().map(read).collect()
 }
 
-fn is_same_port(one: &PortName, other: &PortName) -> bool {
-    let target = |port: &PortName| match port {
-        PortName::Serial(path) => path.canonicalize().ok(),
-        PortName::Tcp(_) => None,
-    };
-    one == other || target(one).is_some_and(|path| Some(path) == target(other))
+/// The same for all names of one port.
+fn target(port: &PortName) -> PathBuf {
+    match port {
+        PortName::Serial(path) => path.canonicalize().unwrap_or_else(|_| path.clone()),
+        PortName::Tcp(_) => port.to_string().into(),
+    }
 }
 
 fn read_line(section: &mut Section<'_>, catalog: &Catalog) -> LineDraft {

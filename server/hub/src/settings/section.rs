@@ -1,7 +1,7 @@
 //! Reads one table's keys, from the environment or the file, and collects every problem on the way.
 
 use std::cell::RefCell;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::fmt::Display;
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
@@ -29,7 +29,7 @@ impl<'a> Reader<'a> {
     }
 
     pub fn root(&'a self, table: &'a Table) -> Section<'a> {
-        Section { reader: self, path: Vec::new(), line: None, entries: table, known: Vec::new() }
+        Section::new(self, Vec::new(), None, table)
     }
 
     pub fn into_problems(self) -> Vec<Problem> {
@@ -44,10 +44,21 @@ pub struct Section<'a> {
     path: Vec<String>,
     line: Option<usize>,
     entries: &'a [(String, Node)],
+    by_key: HashMap<&'a str, &'a Node>,
     known: Vec<&'static str>,
 }
 
 impl<'a> Section<'a> {
+    fn new(
+        reader: &'a Reader<'a>,
+        path: Vec<String>,
+        line: Option<usize>,
+        entries: &'a [(String, Node)],
+    ) -> Self {
+        let by_key = entries.iter().map(|(key, node)| (key.as_str(), node)).collect();
+        Self { reader, path, line, entries, by_key, known: Vec::new() }
+    }
+
     /// The last part of its name: `feeder` in `[devices.feeder]`.
     pub fn name(&self) -> &str {
         self.path.last().map_or("", String::as_str)
@@ -59,7 +70,7 @@ impl<'a> Section<'a> {
     }
 
     fn node(&self, key: &str) -> Option<&'a Node> {
-        self.entries.iter().find(|(name, _)| name == key).map(|(_, node)| node)
+        self.by_key.get(key).copied()
     }
 
     fn parts<'k>(&'k self, key: &'k str) -> Vec<&'k str> {
@@ -216,7 +227,7 @@ impl<'a> Section<'a> {
             }
         };
         let path = self.path.iter().cloned().chain([name.into()]).collect();
-        Some(Self { reader: self.reader, path, line: node.map(|node| node.line), entries, known: Vec::new() })
+        Some(Self::new(self.reader, path, node.map(|node| node.line), entries))
     }
 
     /// A section that may be absent, and then has only what the environment gives it.

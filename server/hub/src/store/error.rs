@@ -19,7 +19,7 @@ pub(super) enum StoreError {
     InUse,
     #[error("it has format {0}, and this release reads up to {1}; upgrade drivegate, or move the file away")]
     Newer(i64, usize),
-    #[error("it is not one of drivegate's files")]
+    #[error("it lacks the tables that drivegate gives it")]
     Foreign,
 }
 
@@ -31,5 +31,10 @@ impl StoreError {
 
 /// Whether this error means that the file, and not the disk, is at fault.
 pub(super) fn is_damage(error: &rusqlite::Error) -> bool {
-    matches!(error.sqlite_error_code(), Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase))
+    use rusqlite::Error::{FromSqlConversionFailure, IntegralValueOutOfRange, InvalidColumnType, Utf8Error};
+    // SQLite does not check a page's contents, so damage can also show as a value of the wrong type.
+    matches!(
+        error,
+        InvalidColumnType(..) | Utf8Error(..) | FromSqlConversionFailure(..) | IntegralValueOutOfRange(..)
+    ) || matches!(error.sqlite_error_code(), Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase))
 }

@@ -7,32 +7,25 @@ use std::time::Duration;
 use rusqlite::{Connection, OpenFlags};
 
 /// Runs one read at a time, off the async threads.
-pub struct Reader {
-    path: PathBuf,
-    /// With the epoch of the file that it has open.
-    connection: Arc<tokio::sync::Mutex<Option<(Connection, i64)>>>,
-}
+///
+/// Each read opens the file anew. The connections of one process share the log's index, so one that was opened on
+/// a read-only disk and kept would keep the writer read-only for ever.
+pub struct Reader(Arc<tokio::sync::Mutex<PathBuf>>);
 
 impl Reader {
     /// Opens nothing yet.
     pub fn new(path: PathBuf) -> Self {
-        Self { path, connection: Arc::default() }
+        Self(Arc::new(path.into()))
     }
 
-    /// Reads the file that has this epoch.
+    /// Reads the file as it is at one moment.
     pub async fn read<T: Send + 'static>(
         &self,
-        epoch: i64,
+        _epoch: i64,
         work: impl FnOnce(&Connection) -> rusqlite::Result<T> + Send + 'static,
     ) -> rusqlite::Result<T> {
-        let (mut slot, path) = (self.connection.clone().lock_owned().await, self.path.clone());
-        let reading = tokio::task::spawn_blocking(move || {
-            let kept = slot.take().filter(|(_, opened)| *opened == epoch);
-            let connection = kept.map_or_else(|| open(&path), |(connection, _)| Ok(connection))?;
-            let result = work(&connection)?;
-            *slot = Some((connection, epoch));
-            Ok(result)
-        });
+        let path = self.0.clone().lock_owned().await;
+        let reading = tokio::task::spawn_blocking(move || work(&*open(&path)?.transaction()?));
         reading.await.unwrap_or_else(|error| Err(rusqlite::Error::ToSqlConversionFailure(error.into())))
     }
 }
@@ -41,7 +34,7 @@ fn open(path: &Path) -> rusqlite::Result<Connection> {
     let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_NO_MUTEX;
     let connection = Connection::open_with_flags(path, flags)?;
     connection.busy_timeout(BUSY_TIME)?;
-    connection.execute_batch("PRAGMA cache_size = -256")?;
+    connection.execute_batch("PRAGMA cache_size = -256; PRAGMA cell_size_check = ON")?;
     Ok(connection)
 }
 

@@ -1,3 +1,5 @@
+use std::path::Path;
+
 use super::*;
 
 const TABLE: &str = "CREATE TABLE notes (text)";
@@ -44,7 +46,7 @@ fn a_file_of_noise_is_set_aside() {
 }
 
 #[test]
-fn damage_that_shows_later_begins_a_new_epoch() {
+fn damage_that_shows_later_is_repaired_under_a_new_epoch() {
     let folder = tempfile::tempdir().unwrap();
     let mut store = Store::new(folder.path(), &FIRST);
     (0..9).for_each(|_| drop(add(&mut store, 3000)));
@@ -55,7 +57,7 @@ fn damage_that_shows_later_begins_a_new_epoch() {
 
     let epoch = store.epoch().unwrap();
     assert_eq!(count(&mut store), Err(Unavailable("the notes file was damaged".into())));
-    assert_eq!(count(&mut store), Ok(0));
+    assert_eq!(count(&mut store), Ok(1), "the row before the damage is carried over");
     assert_ne!(store.epoch().unwrap(), epoch);
     assert_eq!(set_aside(folder.path()), [bytes]);
 }
@@ -97,4 +99,38 @@ fn a_second_gateway_waits_for_the_first() {
     assert!(add(&mut second, 1).unwrap_err().0.contains("another gateway"));
     drop(first);
     assert_eq!((add(&mut second, 1), count(&mut second)), (Ok(1), Ok(2)));
+}
+
+#[test]
+fn rows_between_bad_pages_are_carried_over_however_far_apart_the_keys_are() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut store = Store::new(folder.path(), &FIRST);
+    let keys: Vec<i64> = (1..=3).flat_map(|day| (0..1000).map(move |n| day * 86_400_000_000 + n)).collect();
+    let insert = "INSERT INTO notes (rowid, text) VALUES (?1, format('%-100d', ?1))";
+    store.write(|sql| keys.iter().try_for_each(|key| sql.execute(insert, [key]).map(drop))).unwrap();
+    store = Store::new(folder.path(), &FIRST);
+    let (mut bytes, mut gone) = (std::fs::read(store.path()).unwrap(), 0);
+    for page in bytes.chunks_mut(4096).filter(|page| page[0] == 0x0D) {
+        let text = String::from_utf8_lossy(page);
+        if [keys[999], keys[1999]].iter().any(|key| text.contains(&key.to_string())) {
+            gone += i64::from(page[4]);
+            page.fill(0);
+        }
+    }
+    std::fs::write(store.path(), &bytes).unwrap();
+    assert!(gone > 0 && count(&mut store).is_err());
+    assert_eq!(count(&mut store), Ok(3000 - gone));
+}
+
+#[test]
+fn a_column_that_a_changed_byte_has_renamed_is_damage() {
+    let folder = tempfile::tempdir().unwrap();
+    add(&mut Store::new(folder.path(), &FIRST), 1).unwrap();
+    let mut store = Store::new(folder.path(), &FIRST);
+    let mut bytes = std::fs::read(store.path()).unwrap();
+    let at = bytes.windows(6).position(|window| window == b"(text)").unwrap();
+    bytes[at + 1] = b'n';
+    std::fs::write(store.path(), &bytes).unwrap();
+    assert_eq!(add(&mut store, 1), Ok(1));
+    assert_eq!(set_aside(folder.path()), [bytes]);
 }

@@ -35,6 +35,38 @@ impl Status {
         }
         unavailable
     }
+
+    /// For the writer. Until it has set a new epoch, there is no file to read.
+    pub(crate) fn take_damage(&mut self) -> Option<(i64, rusqlite::Error)> {
+        let error = self.damage.take()?;
+        Some((self.epoch.take()?, error))
+    }
+
+    /// Whether the writer has yet to repair the file, or to open it.
+    pub(crate) fn is_in_repair(&self) -> bool {
+        self.fault.is_none() && !self.is_stopping && (self.damage.is_some() || self.epoch.is_none())
+    }
+}
+
+/// Reads once the file is not in repair, and a second time if the first has brought a repair about.
+pub(crate) async fn read_past_repairs<T, Read: Future<Output = Result<T, Unavailable>>>(
+    read: impl Fn() -> Read,
+    is_in_repair: impl Fn() -> bool,
+) -> Result<T, Unavailable> {
+    let attempt = async || {
+        let deadline = tokio::time::Instant::now() + OPENING_TIME;
+        while is_in_repair() {
+            if tokio::time::Instant::now() > deadline {
+                return Err(Unavailable("the file is being repaired or upgraded; try again".into()));
+            }
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
+        Ok(read().await)
+    };
+    match attempt().await? {
+        Err(_) => attempt().await?,
+        result => result,
+    }
 }
 
 /// Runs a writer on a thread that a shutdown waits for.

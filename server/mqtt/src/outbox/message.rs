@@ -7,7 +7,7 @@ use std::time::Duration;
 pub struct Limits {
     /// The room in its file, in bytes.
     pub size: u64,
-    /// The time between two writes, and so the longest that telemetry waits in memory.
+    /// The longest that a message waits in memory for its PUBACK before it is written to the file.
     pub flush: Duration,
 }
 
@@ -31,7 +31,7 @@ pub struct Stored {
     pub topic: String,
     /// Its content.
     pub payload: Vec<u8>,
-    /// The identity of the file that numbered it.
+    /// The run of numbers that it belongs to.
     pub epoch: i64,
     /// Its number on its topic, from 1.
     pub seq: i64,

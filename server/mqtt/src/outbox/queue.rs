@@ -12,7 +12,7 @@ pub(super) const BATCH_BYTES: usize = 1 << 20;
 /// With this much, the disk hangs: new telemetry is dropped, and at twice as much so are new events.
 pub(super) const WAITING_BYTES: usize = 4 << 20;
 
-pub(super) type Notes = BTreeMap<&'static str, Vec<u8>>;
+type Notes = BTreeMap<&'static str, Vec<u8>>;
 
 /// What waits for the writer.
 #[derive(Default)]

@@ -95,7 +95,7 @@ async fn only_an_acknowledgement_removes_a_message_and_numbers_go_on_after_a_res
 }
 
 #[tokio::test]
-async fn telemetry_is_not_handed_out_before_it_is_written_and_a_shutdown_writes_it() {
+async fn telemetry_is_handed_out_before_it_is_written_and_a_shutdown_writes_it() {
     let folder = TempDir::new().unwrap();
     let rig = Rig::open(folder.path(), 1 << 30, Duration::from_secs(600));
     let mut drain = rig.outbox.drain();
@@ -103,9 +103,13 @@ async fn telemetry_is_not_handed_out_before_it_is_written_and_a_shutdown_writes_
     for _ in 0..3 {
         assert_eq!(rig.outbox.note("read").await, Some(vec![7]));
     }
-    assert_eq!(drain.pop(), None);
+    assert_eq!(numbers(&take(&mut drain, 1).await), [("a", 1)]);
+    let file = rusqlite::Connection::open(folder.path().join("outbox.sqlite")).unwrap();
+    let written = || table::count(&file).unwrap().0;
+    assert_eq!(written(), 0);
     drop(drain);
     rig.close().await;
+    assert_eq!(written(), 1);
 
     let rig = Rig::roomy(folder.path());
     assert_eq!(rig.outbox.note("read").await, Some(vec![7]));

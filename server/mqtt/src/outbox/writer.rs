@@ -1,27 +1,24 @@
-//! The thread that writes the outbox and reads ahead for its drain.
+//! The thread that numbers messages, moves those that linger to the file, and reads ahead for the drain.
 //!
-//! While the file cannot be written, messages go to a database in memory. They are numbered under an epoch
-//! of its own, because a crash would forget the numbers. The file takes them over when it works again.
+//! Messages have one run of ids, and the file's all come before the spool's. A message keeps its id when it moves,
+//! so its PUBACK finds it in either.
 
-use std::collections::BTreeSet;
+use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use drivegate_hub::metrics::Metrics;
-use drivegate_hub::store::{RETRY, Store, Unavailable, new_epoch};
-use rusqlite::Connection;
+use drivegate_hub::store::{Loss, RETRY, Reporter, Store, Unavailable};
 use tracing::{info, warn};
 
+use super::backlog::Backlog;
 use super::gauges::Gauges;
 use super::message::{Limits, Stored};
-use super::queue::{BATCH_BYTES, Inbox, Notes, Queues, SharedQueues};
-use super::table::{self, Edit, Totals};
+use super::queue::{BATCH_BYTES, Inbox, Queues, SharedQueues};
+use super::spool::{PROVISIONAL_IDS, Spool};
+use super::table;
 
-/// The room in memory while the file cannot be written.
-const SPARE_BYTES: u64 = 4 << 20;
-/// Marks the token of a message in memory.
-const SPARE_BIT: u64 = 1 << 62;
 /// How many messages are read at a time, once fewer than this are ready.
 pub const READ_AHEAD: usize = 128;
 /// The least time between two writes, however urgent.
@@ -29,52 +26,28 @@ const URGENT_TIME: Duration = Duration::from_millis(50);
 /// With this many acknowledgements, they are written without delay.
 const BATCH_ACKNOWLEDGEMENTS: usize = 4096;
 
-/// What is known of the file, or of the database in memory.
-#[derive(Default)]
-struct Database {
-    totals: Totals,
-    /// Acknowledged, but not removed yet.
-    acknowledged: BTreeSet<i64>,
-    /// The last id that this round has handed out.
-    cursor: i64,
-    /// A read has failed, and is not tried again before the next write.
-    is_unreadable: bool,
-}
-
-impl Database {
-    fn depth(&self) -> i64 {
-        (self.totals.depth - self.acknowledged.len() as i64).max(0)
-    }
-
-    fn has_unread(&self) -> bool {
-        self.cursor < self.totals.last_id && !self.is_unreadable
-    }
-
-    /// Moves on past what was read, and leaves out what has been delivered.
-    fn pass(&mut self, mut read: Vec<Stored>, mark: u64) -> Vec<Stored> {
-        self.cursor = read.last().map_or(self.totals.last_id, |last| last.token as i64);
-        read.retain(|message| !self.acknowledged.contains(&(message.token as i64)));
-        read.iter_mut().for_each(|message| message.token |= mark);
-        read
-    }
-}
-
 pub struct Writer {
     shared: Arc<SharedQueues>,
     name: &'static str,
     limits: Limits,
-    store: Store,
-    file: Database,
-    /// The database in memory, with its epoch.
-    memory: Option<(Connection, i64)>,
-    spare: Database,
-    unsaved_notes: Notes,
+    file: Backlog,
+    spool: Spool,
+    /// When the spool got its messages: the last id of each lot, and its time.
+    arrivals: VecDeque<(i64, Instant)>,
+    has_unsaved_notes: bool,
     has_failed: bool,
     last_write: Instant,
     round: u64,
+    /// The last id that this round has handed out.
+    cursor: i64,
+    /// The same, leaving out a provisional spool's.
+    lasting_cursor: i64,
+    /// A read has failed, and is not tried again before the next write.
+    is_unreadable: bool,
     /// What has been dropped since it was last at most half full.
     dropped: [u64; 2],
     gauges: Gauges,
+    reporter: Reporter,
 }
 
 impl Writer {
@@ -84,26 +57,30 @@ impl Writer {
         name: &'static str,
         limits: Limits,
         metrics: &Metrics,
-    ) -> prometheus::Result<Self> {
+    ) -> anyhow::Result<Self> {
+        let reporter = metrics.stores().reporter(name, "messages");
         Ok(Self {
             gauges: Gauges::new(name, metrics)?,
-            file: Database::default(),
-            memory: None,
-            spare: Database::default(),
-            unsaved_notes: Notes::new(),
+            file: Backlog::new(store.reporting_to(&reporter)),
+            spool: Spool::provisional()?,
+            arrivals: VecDeque::new(),
+            has_unsaved_notes: false,
             has_failed: false,
             last_write: Instant::now(),
             round: 0,
+            cursor: 0,
+            lasting_cursor: 0,
+            is_unreadable: false,
             dropped: [0; 2],
+            reporter,
             shared,
             name,
             limits,
-            store,
         })
     }
 
     pub fn run(mut self) {
-        self.write(Inbox::default());
+        self.write(true);
         let shared = self.shared.clone();
         loop {
             self.show();
@@ -115,156 +92,152 @@ impl Writer {
                     None => shared.work.wait(&mut state),
                 }
             }
-            self.take_news(&mut state);
-            let is_last = state.is_closed;
-            let is_due = is_last || self.write_time(&state.inbox).is_some_and(|time| time <= Instant::now());
-            let inbox = is_due.then(|| std::mem::take(&mut state.inbox));
-            let (questions, should_read) = (std::mem::take(&mut state.questions), self.should_read(&state));
+            state.has_news = false;
+            if self.round != state.round {
+                (self.round, self.cursor, self.lasting_cursor) = (state.round, 0, 0);
+            }
+            let (is_last, now) = (state.is_closed, Instant::now());
+            // An event goes to the file before it is handed out, together with the note of how far its source was read.
+            let is_held = state.inbox.is_urgent
+                && !is_last
+                && self.write_time(&state.inbox).is_some_and(|time| time > now);
+            let inbox = if is_held { Inbox::default() } else { std::mem::take(&mut state.inbox) };
+            let (questions, acknowledged) =
+                (std::mem::take(&mut state.questions), std::mem::take(&mut state.acknowledged));
             let waiting_notes: Vec<_> =
                 questions.iter().map(|(key, _)| state.inbox.notes.get(key).cloned()).collect();
             drop(state);
 
-            if let Some(inbox) = inbox {
-                shared.emptied.notify_waiters();
-                self.write(inbox);
-            }
+            shared.emptied.notify_waiters();
+            self.take_acknowledgements(acknowledged);
+            self.take_inbox(inbox, is_last);
             for ((key, answer), waiting) in questions.into_iter().zip(waiting_notes) {
-                let note = waiting.or_else(|| self.unsaved_notes.get(key).cloned());
-                let _ = answer.send(note.or_else(|| self.store.read(|sql| table::note(sql, key)).ok()?));
+                let note = waiting.or_else(|| self.spool.note(key));
+                let _ = answer.send(note.or_else(|| self.file.store.read(|sql| table::note(sql, key)).ok()?));
             }
             if is_last {
-                return;
+                let (unwritten, _) = self.spool.contents().unwrap_or_default();
+                return self.reporter.lost(Loss::Shutdown, unwritten.unsigned_abs());
             }
-            if should_read {
+            if self.should_read(&shared.state.lock()) {
                 self.read_ahead();
             }
         }
     }
 
-    fn take_news(&mut self, state: &mut Queues) {
-        state.has_news = false;
-        for token in state.acknowledged.drain(..) {
-            let database = if token & SPARE_BIT == 0 { &mut self.file } else { &mut self.spare };
-            database.acknowledged.insert((token & !SPARE_BIT) as i64);
+    fn take_acknowledgements(&mut self, tokens: Vec<u64>) {
+        if tokens.is_empty() {
+            return;
         }
-        if self.round != state.round {
-            (self.round, self.file.cursor, self.spare.cursor) = (state.round, 0, 0);
-        }
+        let mut ids = tokens.into_iter().map(|token| token as i64).collect();
+        // If this fails, they are sent again.
+        let _ = self.spool.remove(&mut ids);
+        self.file.acknowledged.extend(ids.range(..=self.file.last_id));
+        let oldest = self.spool.first_id().unwrap_or(i64::MAX);
+        self.arrivals.retain(|&(last_id, _)| last_id >= oldest);
     }
 
-    fn should_read(&self, state: &Queues) -> bool {
-        state.is_draining
-            && state.ready.len() < READ_AHEAD
-            && (self.file.has_unread() || self.spare.has_unread())
-    }
-
-    fn write_time(&self, inbox: &Inbox) -> Option<Instant> {
-        let acknowledged = self.file.acknowledged.len() + self.spare.acknowledged.len();
-        let wait =
-            if inbox.bytes >= BATCH_BYTES || (acknowledged >= BATCH_ACKNOWLEDGEMENTS && !self.has_failed) {
-                Duration::ZERO
-            } else if inbox.is_urgent {
-                URGENT_TIME.min(self.limits.flush)
-            } else if !inbox.records.is_empty() {
-                // A little early, so that telemetry of the same period finds the write due, and does not wait.
-                self.limits.flush * 9 / 10
-            } else if self.has_failed {
-                RETRY + URGENT_TIME
-            } else if acknowledged > 0 {
-                // Usually new messages come first, and one write does for both.
-                self.limits.flush * 2
-            } else {
-                return None;
-            };
-        Some(self.last_write + wait)
-    }
-
-    fn write(&mut self, mut inbox: Inbox) {
-        (self.last_write, self.file.is_unreadable) = (Instant::now(), false);
-        self.unsaved_notes.append(&mut inbox.notes);
-        let written = self.write_file(&inbox);
-        self.has_failed = written.is_err();
-        let dropped = written.or_else(|_| self.write_memory(&inbox)).unwrap_or_else(|_| {
+    fn take_inbox(&mut self, inbox: Inbox, is_last: bool) {
+        self.has_unsaved_notes |= !inbox.notes.is_empty();
+        let mut dropped = inbox.dropped;
+        if !inbox.records.is_empty() || !inbox.skipped.is_empty() || !inbox.notes.is_empty() {
             let events = inbox.records.iter().filter(|(record, _)| record.is_event).count();
-            [inbox.records.len() - events, events].map(|count| count as u64)
-        });
-        self.count([0, 1].map(|kind| dropped[kind] + inbox.dropped[kind]));
+            let all = [inbox.records.len() - events, events].map(|count| count as u64);
+            let size = self.has_failed.then_some(self.limits.size);
+            let pushed_out = self.spool.add(&inbox, size).or_else(|error| {
+                warn!("the {} cannot use the runtime folder ({error}), and begins a new epoch", self.name);
+                self.spool.leave_folder().and_then(|()| self.spool.add(&inbox, size))
+            });
+            let pushed_out = pushed_out.unwrap_or(all);
+            dropped = [0, 1].map(|kind| dropped[kind] + pushed_out[kind]);
+            // While the disk fails, it is tried by the clock, and one arrival is enough.
+            if !self.has_failed || self.arrivals.is_empty() {
+                self.arrivals.push_back((self.spool.last_id, Instant::now()));
+            }
+        }
+        self.count(dropped, Loss::Waiting);
+        if is_last {
+            self.file.store.retry_now();
+        }
+        let is_full = !self.has_failed
+            && !inbox.records.is_empty()
+            && self.spool.bytes().is_ok_and(|bytes| bytes >= BATCH_BYTES as u64);
+        let (now, is_forced) = (Instant::now(), is_last || is_full || inbox.is_urgent);
+        if is_forced || self.write_time(&inbox).is_some_and(|time| time <= now) {
+            // A write that is only for acknowledgements takes no young messages along: theirs would call for the next.
+            let lingers = self.arrivals.front().is_some_and(|(_, time)| *time + self.limits.flush <= now);
+            self.write(is_forced || lingers || self.has_failed || self.has_unsaved_notes);
+        }
         for saver in inbox.savers {
             let _ = saver.send(!self.has_failed);
         }
     }
 
-    fn write_file(&mut self, inbox: &Inbox) -> Result<[u64; 2], Unavailable> {
-        let epoch = self.store.epoch()?;
-        let memory = self.memory.as_ref().map(|(memory, _)| memory);
-        let written = self.store.write(|sql| {
-            let mut edit = Edit::new(sql, self.file.totals.last_id)?;
-            edit.remove(&self.file.acknowledged)?;
-            if let Some(memory) = memory {
-                let mut delivered = Edit::new(memory, 0)?;
-                delivered.remove(&self.spare.acknowledged)?;
-                delivered.finish(SPARE_BYTES)?;
-                edit.copy(memory)?;
-            }
-            edit.add(inbox, epoch)?;
-            edit.set_notes(&self.unsaved_notes)?;
-            Ok((edit.finish(self.limits.size)?, table::totals(sql)?))
-        });
-        let Ok((dropped, totals)) = written else {
-            // What a full disk holds can still be delivered.
-            self.file.totals = self.store.read(table::totals).unwrap_or(self.file.totals);
-            return written.map(|(dropped, _)| dropped);
-        };
-        self.file.totals = totals;
-        self.file.acknowledged.clear();
-        self.unsaved_notes.clear();
-        self.memory = None;
-        let last_id = self.spare.totals.last_id;
-        self.spare = Database {
-            totals: Totals { last_id, ..Totals::default() },
-            cursor: last_id,
-            ..Database::default()
-        };
-        Ok(dropped)
+    fn should_read(&self, state: &Queues) -> bool {
+        let has_unread = self.cursor < self.spool.last_id.max(self.file.last_id);
+        state.is_draining && state.ready.len() < READ_AHEAD && has_unread && !self.is_unreadable
     }
 
-    fn write_memory(&mut self, inbox: &Inbox) -> rusqlite::Result<[u64; 2]> {
-        let (memory, epoch) = match &mut self.memory {
-            Some(open) => open,
-            none => {
-                let memory = Connection::open_in_memory()?;
-                table::STEPS.iter().try_for_each(|step| memory.execute_batch(step))?;
-                none.insert((memory, new_epoch()))
-            }
-        };
-        let sql = memory.transaction()?;
-        let mut edit = Edit::new(&sql, self.spare.totals.last_id)?;
-        edit.remove(&self.spare.acknowledged)?;
-        edit.add(inbox, *epoch)?;
-        let dropped = edit.finish(SPARE_BYTES.min(self.limits.size))?;
-        sql.commit()?;
-        self.spare.totals = table::totals(memory)?;
-        self.spare.acknowledged.clear();
-        Ok(dropped)
+    /// When the file is next to be written.
+    fn write_time(&self, inbox: &Inbox) -> Option<Instant> {
+        let acknowledged = self.file.acknowledged.len();
+        let wait =
+            if inbox.bytes >= BATCH_BYTES || (acknowledged >= BATCH_ACKNOWLEDGEMENTS && !self.has_failed) {
+                Some(Duration::ZERO)
+            } else if inbox.is_urgent {
+                Some(URGENT_TIME.min(self.limits.flush))
+            } else if self.has_failed {
+                return Some(self.last_write + RETRY + URGENT_TIME);
+            } else {
+                (acknowledged > 0 || self.has_unsaved_notes).then_some(self.limits.flush * 2)
+            };
+        let lingering = self.arrivals.front().map(|(_, time)| *time + self.limits.flush);
+        wait.map(|wait| self.last_write + wait).into_iter().chain(lingering).min()
+    }
+
+    /// Removes what was acknowledged from the file, and `with_spool` moves all that the spool has to it.
+    fn write(&mut self, with_spool: bool) {
+        (self.last_write, self.is_unreadable) = (Instant::now(), false);
+        // A second attempt meets the repaired file, if the first found damage.
+        let dropped = self.try_write(with_spool).or_else(|_| self.try_write(with_spool));
+        self.has_failed = dropped.is_err();
+        self.count(dropped.unwrap_or_default(), Loss::Size);
+    }
+
+    fn try_write(&mut self, with_spool: bool) -> Result<[u64; 2], Unavailable> {
+        let of_spool = |error| Unavailable(format!("the spool has failed: {error}"));
+        if let Some(lasting) = self.file.attach()? {
+            let provisional = std::mem::replace(&mut self.spool, lasting);
+            self.spool.take_over(&provisional).map_err(of_spool)?;
+            self.cursor = self.lasting_cursor;
+        }
+        if !with_spool {
+            return self.file.write(&[], Vec::new(), self.limits.size);
+        }
+        let (messages, notes) =
+            (self.spool.read(0, -1).map_err(of_spool)?, self.spool.notes().map_err(of_spool)?);
+        let dropped = self.file.write(&messages, notes, self.limits.size)?;
+        self.has_unsaved_notes = false;
+        self.arrivals.clear();
+        self.spool.clear().map_err(of_spool).map(|()| dropped)
     }
 
     fn read_ahead(&mut self) {
-        let from_file = self.file.has_unread().then(|| {
-            let cursor = self.file.cursor;
-            self.store.read(|sql| table::read(sql, cursor, READ_AHEAD))
-        });
-        let messages = match (from_file, &self.memory) {
-            (Some(Ok(read)), _) => self.file.pass(read, 0),
-            (Some(Err(_)), _) => {
-                (self.file.is_unreadable, self.has_failed) = (true, true);
-                return;
-            }
-            (None, memory) => {
-                let read =
-                    memory.as_ref().and_then(|(sql, _)| table::read(sql, self.spare.cursor, READ_AHEAD).ok());
-                self.spare.pass(read.unwrap_or_default(), SPARE_BIT)
-            }
+        let (cursor, count) = (self.cursor, READ_AHEAD as i64);
+        let (read, end) = match cursor < self.file.last_id {
+            true => (self.file.store.read(|sql| table::read(sql, cursor, count)).ok(), self.file.last_id),
+            false => (self.spool.read(cursor, count).ok(), self.spool.last_id),
         };
+        let Some(read) = read else {
+            (self.is_unreadable, self.has_failed) = (true, true);
+            return;
+        };
+        self.cursor = read.last().map_or(end, |last| last.id);
+        if self.cursor < PROVISIONAL_IDS {
+            self.lasting_cursor = self.cursor;
+        }
+        let undelivered = read.into_iter().filter(|message| !self.file.acknowledged.contains(&message.id));
+        let messages: Vec<_> = undelivered.map(Stored::from).collect();
         let mut state = self.shared.state.lock();
         if state.round == self.round && state.is_draining && !messages.is_empty() {
             state.ready.extend(messages);
@@ -272,7 +245,8 @@ impl Writer {
         }
     }
 
-    fn count(&mut self, dropped: [u64; 2]) {
+    fn count(&mut self, dropped: [u64; 2], loss: Loss) {
+        self.reporter.lost(loss, dropped[0] + dropped[1]);
         let name = self.name;
         for (kind, what) in ["its oldest telemetry", "its oldest events too"].into_iter().enumerate() {
             if self.dropped[kind] == 0 && dropped[kind] > 0 {
@@ -281,8 +255,7 @@ impl Writer {
             self.dropped[kind] += dropped[kind];
             self.gauges.dropped[kind].inc_by(dropped[kind]);
         }
-        let has_room =
-            !self.has_failed && dropped == [0; 2] && self.file.totals.bytes <= self.limits.size / 2;
+        let has_room = !self.has_failed && dropped == [0; 2] && self.file.bytes <= self.limits.size / 2;
         if has_room && self.dropped != [0; 2] {
             let [telemetry, events] = std::mem::take(&mut self.dropped);
             info!(dropped_telemetry = telemetry, dropped_events = events, "the {name} has room again");
@@ -290,11 +263,11 @@ impl Writer {
     }
 
     fn show(&self) {
-        let waiting = [&self.file, &self.spare].into_iter().filter(|database| database.depth() > 0);
-        let oldest = waiting.filter_map(|database| database.totals.oldest_micros).min();
+        let (spooled, oldest) = self.spool.contents().unwrap_or_default();
+        let oldest = self.file.oldest_micros.filter(|_| self.file.depth() > 0).or(oldest);
         self.gauges.oldest_micros.store(oldest.unwrap_or(0), Ordering::Relaxed);
         self.gauges.up.set((!self.has_failed).into());
-        self.gauges.depth.set(self.file.depth() + self.spare.depth());
-        self.gauges.bytes.set(self.file.totals.bytes as i64);
+        self.gauges.depth.set(self.file.depth() + spooled);
+        self.gauges.bytes.set(self.file.bytes as i64);
     }
 }

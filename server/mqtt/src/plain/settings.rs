@@ -76,6 +76,11 @@ impl MqttSettings {
         })
     }
 
+    /// All its deadbands, to tell whether they have changed.
+    pub fn deadbands(&self) -> impl std::fmt::Debug {
+        &self.deadbands
+    }
+
     /// This point's deadband; zero when it has none.
     pub fn deadband(&self, device: &str, path: &str) -> f64 {
         self.deadbands

@@ -1,7 +1,6 @@
 //! Reading and writing the files of certificates and keys.
 
 use std::io;
-use std::io::Write;
 use std::path::Path;
 
 use opcua::crypto::X509;
@@ -38,11 +37,9 @@ pub(super) fn pem_block(bytes: &[u8], label: &str) -> Option<String> {
 pub(super) fn store(path: &Path, bytes: &[u8], mode: u32) -> io::Result<()> {
     let folder = path.parent().unwrap_or(Path::new("."));
     std::fs::create_dir_all(folder)?;
-    let mut file = tempfile::NamedTempFile::new_in(folder)?;
     #[cfg(unix)]
-    file.as_file().set_permissions(std::os::unix::fs::PermissionsExt::from_mode(mode))?;
-    file.write_all(bytes)?;
-    file.as_file().sync_all()?;
-    file.persist(path)?;
-    Ok(())
+    let permissions = Some(std::os::unix::fs::PermissionsExt::from_mode(mode));
+    #[cfg(not(unix))]
+    let permissions = None;
+    drivegate_hub::store::write_whole(path, bytes, permissions)
 }

@@ -82,7 +82,7 @@ impl Own {
         self.certificate.not_after().map_or(0, |time| time.timestamp())
     }
 
-    fn make(gateway: &str, hosts: &[String]) -> Result<Self, String> {
+    pub(crate) fn make(gateway: &str, hosts: &[String]) -> Result<Self, String> {
         let machine = X509Data::computer_hostnames();
         let plain =
             |text: &str| text.replace(|letter: char| !letter.is_ascii_alphanumeric() && letter != '.', "-");

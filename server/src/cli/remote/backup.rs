@@ -1,10 +1,9 @@
 //! `drivegate backup` and `drivegate diff`.
 
-use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use anyhow::{Context, anyhow};
+use anyhow::anyhow;
 use clap::Args;
 use drivegate_hub::backup::{Backup, Comparison, Difference, Plan};
 use drivegate_hub::settings::{parse_name, read_text};
@@ -12,7 +11,7 @@ use serde_json::{Value as Json, json};
 
 use super::client::Client;
 use super::options::RemoteOptions;
-use super::output::{exit_code, show};
+use super::output::{exit_code, show, write_file};
 use crate::catalog::CATALOG;
 use crate::cli::table::{Table, printable};
 
@@ -27,7 +26,7 @@ pub struct Save {
 
 pub async fn save(with: &RemoteOptions<Save>) -> anyhow::Result<ExitCode> {
     let client = with.client()?;
-    let text = client.text(&client.route(&["devices", &with.own.device, "backup"], &[])).await?;
+    let text = client.text(&client.route(&["devices", &with.own.device, "backup"], &[]), None).await?;
     let backup = Backup::parse(&text).map_err(|why| anyhow!("the gateway's answer is no backup: {why}"))?;
     if let Some(first) = backup.unsupported.first() {
         let count = backup.unsupported.len();
@@ -37,7 +36,7 @@ pub async fn save(with: &RemoteOptions<Save>) -> anyhow::Result<ExitCode> {
         );
     }
     let Some(file) = &with.own.output else { return show(text).map(|()| ExitCode::SUCCESS) };
-    replace(file, &text).with_context(|| format!("cannot write {}", file.display()))?;
+    write_file(file, &text)?;
     let count = backup.parameters.len();
     show(match with.json {
         true => {
@@ -46,22 +45,6 @@ pub async fn save(with: &RemoteOptions<Save>) -> anyhow::Result<ExitCode> {
         false => format!("ok: {count} parameters are in {}\n", file.display()),
     })?;
     Ok(ExitCode::SUCCESS)
-}
-
-/// An older backup stays whole until the new one is.
-fn replace(file: &Path, text: &str) -> std::io::Result<()> {
-    if file.exists() && !file.is_file() {
-        return std::fs::write(file, text);
-    }
-    let file = file.canonicalize().or_else(|_| std::path::absolute(file))?;
-    let create = |path: &Path| std::fs::File::create_new(path);
-    let mut new = tempfile::Builder::new().make_in(file.parent().unwrap_or(&file), create)?;
-    if let Ok(old) = file.metadata() {
-        new.as_file().set_permissions(old.permissions())?;
-    }
-    new.write_all(text.as_bytes())?;
-    new.as_file().sync_all()?;
-    new.persist(&file).map(drop).map_err(Into::into)
 }
 
 #[derive(Args)]

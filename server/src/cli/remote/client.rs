@@ -121,8 +121,9 @@ impl Client {
         url
     }
 
-    pub async fn text(&self, route: &Url) -> anyhow::Result<String> {
-        Ok(String::from_utf8(self.exchange(route, None, UNREACHABLE).await?.into())?)
+    /// An answer as it comes. A `question` is posted, and changes nothing.
+    pub async fn text(&self, route: &Url, question: Option<&Json>) -> anyhow::Result<String> {
+        Ok(String::from_utf8(self.exchange(route, question, UNREACHABLE).await?.into())?)
     }
 
     pub async fn get(&self, route: &Url) -> anyhow::Result<Json> {
@@ -171,8 +172,10 @@ impl Client {
         }
         let request = request.body(Full::from(body.map(Json::to_string).unwrap_or_default()))?;
         let mut sender = within(CONNECT_TIME, self.connect()).await.map_err(|why| {
-            let hint = match self.tls {
-                Some(_) if format!("{why:#}").contains("certificate") => "give its authority with --ca",
+            let cause =
+                why.downcast_ref::<std::io::Error>().and_then(|error| error.get_ref()?.downcast_ref());
+            let hint = match cause {
+                Some(rustls::Error::InvalidCertificate(_)) => "give its authority with --ca",
                 _ => "does it run, with [http] in its configuration? --url names another",
             };
             failure(UNREACHABLE, format!("cannot reach the gateway at {}: {why:#}; {hint}", self.url))

@@ -1,8 +1,10 @@
 //! The commands that work through a running gateway. `docs/command-line.md` lists their exit codes.
 
 mod backup;
+mod captures;
 mod client;
 mod follow;
+mod journal;
 mod options;
 mod output;
 mod read;
@@ -30,6 +32,12 @@ pub enum Command {
     Watch(RemoteOptions<follow::Watch>),
     /// Print a line's frames, in hex and decoded
     Trace(RemoteOptions<follow::Trace>),
+    /// Search the journal of alarms, commands and changes
+    Journal(RemoteOptions<journal::Options>),
+    /// Record points as fast as the line can, like an oscilloscope
+    Record(RemoteOptions<captures::Record>),
+    /// List the captures of a drive's trips, or print one
+    Captures(RemoteOptions<captures::Captures>),
     /// Save a drive's freshly read parameters
     Backup(RemoteOptions<backup::Save>),
     /// Compare a freshly read drive with a backup, or two backups; exits 1 if they differ
@@ -46,6 +54,9 @@ pub async fn run(command: Command) -> anyhow::Result<ExitCode> {
         Command::Call(with) => with.run(write::call).await,
         Command::Watch(with) => with.run(follow::watch).await,
         Command::Trace(with) => with.run(follow::trace).await,
+        Command::Journal(with) => with.run(journal::run).await,
+        Command::Record(with) => with.run(captures::record).await,
+        Command::Captures(with) => with.run(captures::captures).await,
         Command::Backup(with) => with.run(backup::save).await,
         Command::Diff(with) => with.run(backup::diff).await,
         Command::Restore(with) => with.run(restore::run).await,

@@ -1,9 +1,12 @@
 //! What the remote commands print, and how they end.
 
 use std::io::{ErrorKind, Write};
+use std::path::Path;
 use std::process::ExitCode;
 
+use anyhow::Context;
 use drivegate_hub::backup::Obstacle;
+use drivegate_hub::store::write_whole;
 use serde_json::Value as Json;
 
 use crate::cli::table::printable;
@@ -75,4 +78,16 @@ pub fn reading(sample: &Json) -> String {
         quality if sample["value"].is_null() => format!("[{quality}]"),
         quality => format!("[{quality}; last {value}]"),
     }
+}
+
+/// An older file stays whole until the new one is, and passes on its permissions.
+pub fn write_file(file: &Path, text: &str) -> anyhow::Result<()> {
+    let written = match file.metadata() {
+        Ok(old) if !old.is_file() => std::fs::write(file, text),
+        Ok(old) => {
+            file.canonicalize().and_then(|file| write_whole(&file, text.as_bytes(), Some(old.permissions())))
+        }
+        Err(_) => write_whole(file, text.as_bytes(), None),
+    };
+    written.with_context(|| format!("cannot write {}", file.display()))
 }

@@ -25,7 +25,12 @@ pub async fn status(with: &RemoteOptions<Status>) -> anyhow::Result<ExitCode> {
     show(match with.own.device {
         _ if with.json => format!("{answer:#}\n"),
         Some(_) => format!("{}\n{}", device_table(devices), identity_table(&answer)),
-        None => format!("{}\n{}", line_table(items(&answer["lines"])), device_table(devices)),
+        None => format!(
+            "{}\n{}{}",
+            line_table(items(&answer["lines"])),
+            device_table(devices),
+            store_table(items(&answer["failing_stores"]))
+        ),
     })?;
     Ok(exit_code(if devices.iter().all(|device| device["state"] == "online") { "ok" } else { "offline" }))
 }
@@ -77,11 +82,17 @@ fn device_table(devices: &[Json]) -> Table {
     table
 }
 
+/// Nothing while all is well.
+fn store_table(stores: &[Json]) -> String {
+    let mut table = Table::new(["FAILING STORE", "PROBLEM"]);
+    stores.iter().for_each(|store| table.row([&words(&store["store"]), &words(&store["fault"])]));
+    if stores.is_empty() { String::new() } else { format!("\n{table}") }
+}
+
 fn identity_table(device: &Json) -> Table {
     let mut table = Table::new(["IDENTITY", ""]);
-    for (key, value) in
-        device["identity"].as_object().into_iter().flatten().filter(|(_, value)| !value.is_null())
-    {
+    let facts = ["identity", "usage"].into_iter().filter_map(|part| device[part].as_object()).flatten();
+    for (key, value) in facts.filter(|(_, value)| !value.is_null()) {
         table.row([&key.replace('_', " "), &words(value)]);
     }
     table

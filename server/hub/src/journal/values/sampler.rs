@@ -24,7 +24,8 @@ pub struct PastValue {
 pub struct Sampler {
     /// The last value taken, and when the next may be.
     taken: Option<(PastValue, Instant)>,
-    held: Option<PastValue>,
+    /// A later one, and when it came.
+    held: Option<(PastValue, Instant)>,
 }
 
 impl Sampler {
@@ -33,7 +34,7 @@ impl Sampler {
         self.held = None;
         match &self.taken {
             Some((old, _)) if (&old.value, old.quality) == (&new.value, new.quality) => return None,
-            Some((_, free)) if now < *free => self.held = Some(new),
+            Some((_, free)) if now < *free => self.held = Some((new, now)),
             _ => return Some(self.take(new, now)),
         }
         None
@@ -42,18 +43,19 @@ impl Sampler {
     /// The value that was held back, once its second has come. It is stamped with that moment.
     pub fn release(&mut self, now: Instant) -> Option<PastValue> {
         let (_, free) = self.taken.as_ref().filter(|(_, free)| *free <= now)?;
-        let held = self.held.take()?;
+        let (held, _) = self.held.take()?;
         Some(self.take(held, *free))
     }
 
     /// The value that was held back, whatever the time.
     pub fn finish(&mut self) -> Option<PastValue> {
         self.taken = None;
-        self.held.take()
+        self.held.take().map(|(held, _)| held)
     }
 
-    pub fn is_holding(&self) -> bool {
-        self.held.is_some()
+    /// When the value that is held back came, if there is one.
+    pub fn held_since(&self) -> Option<Instant> {
+        self.held.as_ref().map(|(_, since)| *since)
     }
 
     fn take(&mut self, mut value: PastValue, now: Instant) -> PastValue {

@@ -1,0 +1,63 @@
+//! The history of values.
+
+use axum::Json;
+use axum::extract::State;
+use chrono::SecondsFormat;
+use drivegate_hub::Sample;
+use drivegate_hub::journal::{PastValue, ValueQuery, Values};
+use drivegate_hub::json::from_sample;
+use serde::Deserialize;
+use serde_json::{Value as JsonValue, json};
+
+use super::bounds::{check_limit, parse_span, parse_time};
+use super::common::{Answer, find_device};
+use super::input::{Path, Query};
+use crate::app::App;
+use crate::auth::Reader;
+use crate::problem::Problem;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Options {
+    point: String,
+    from: Option<String>,
+    to: Option<String>,
+    after: Option<String>,
+    limit: Option<usize>,
+}
+
+pub async fn read(
+    State(app): State<App>,
+    _: Reader,
+    Path(name): Path<String>,
+    Query(options): Query<Options>,
+) -> Answer {
+    let device = find_device(&app, &name)?;
+    let points = &device.profile().points;
+    let paths = points.iter().map(|point| &*point.path);
+    let id = device
+        .profile()
+        .find(&options.point)
+        .ok_or_else(|| Problem::unknown("point", &options.point, paths))?;
+    if !Values::keeps(&device, id) {
+        return Err(Problem::not_found(
+            "history is kept only of status points, on a device that sets `history`",
+        ));
+    }
+    let query = ValueQuery {
+        span: parse_span(options.from, options.to)?,
+        after: parse_time("after", options.after)?,
+        limit: check_limit(options.limit.unwrap_or(1000))?,
+        newest_first: false,
+        bounds: true,
+    };
+    let page = app.context.journal.values.read(&device, id, query).await?;
+    let sample = |PastValue { time, value, quality }| {
+        from_sample(&points[id], &Sample { value, quality, time: Some(time) })
+    };
+    Ok(Json(json!({
+        "earlier": page.earlier.map(sample),
+        "values": page.values.into_iter().map(sample).collect::<JsonValue>(),
+        "next": page.next.map(|time| time.to_rfc3339_opts(SecondsFormat::Micros, true)),
+    })))
+}

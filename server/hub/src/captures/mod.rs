@@ -1,0 +1,12 @@
+//! The flight recorder: the scans around each trip, and recordings on demand. `docs/captures.md` describes them.
+
+mod capture;
+mod keeping;
+mod on_demand;
+mod recorder;
+mod saving;
+mod table;
+
+pub use self::capture::{About, Capture};
+pub use self::on_demand::{LONGEST_RECORDING, RECORDED_POINTS};
+pub use self::recorder::{Captures, Trigger};

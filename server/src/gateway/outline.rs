@@ -1,0 +1,127 @@
+//! A configuration as sections, keys and texts, which the journal compares with the last to say what has changed.
+
+use std::collections::BTreeMap;
+use std::fmt::{Debug, Display};
+use std::path::Path;
+use std::sync::Arc;
+
+use drivegate_core::Profile;
+use drivegate_hub::journal::{DIGEST, Outline};
+use drivegate_hub::settings::DeviceSettings;
+use drivegate_line::LineConfig;
+use drivegate_mqtt::connection::BrokerSettings;
+use sha2::{Digest, Sha256};
+
+use crate::catalog::CATALOG;
+use crate::settings::Config;
+
+type Keys = BTreeMap<String, String>;
+
+/// Each key with its value, which is text or else is shown as `Debug` shows it.
+macro_rules! keys {
+    ($($key:literal: $value:expr),* $(,)?; $($owner:ident.$field:ident),* $(,)?) => {
+        Keys::from([$(($key.into(), $value.to_string()),)* $((stringify!($field).into(), plain(&$owner.$field)),)*])
+    };
+}
+
+fn plain(value: &impl Debug) -> String {
+    let text = format!("{value:?}");
+    match text.strip_prefix("Some(").and_then(|inner| inner.strip_suffix(')')) {
+        Some(inner) => inner.into(),
+        None if text == "None" => "unset".into(),
+        None => text,
+    }
+}
+
+/// For what is too long to show. It is too short to help with guessing a password's hash.
+fn digest(value: impl Debug) -> String {
+    format!("{DIGEST}{:.8x}", Sha256::digest(format!("{value:?}")))
+}
+
+fn listed(items: impl Iterator<Item = impl Display>) -> String {
+    format!("[{}]", items.map(|item| item.to_string()).collect::<Vec<_>>().join(", "))
+}
+
+pub fn outline(config: &Config) -> Outline {
+    let Config { name, data_dir: _, journal, lines, devices, users, opcua, mqtt, sparkplug, http } = config;
+    let mut outline = Outline::from([
+        ("gateway".into(), keys!("name": name;)),
+        ("journal".into(), keys!(; journal.max_age, journal.max_size, journal.history_size)),
+    ]);
+    outline.extend(lines.iter().map(|line| (format!("lines.{}", line.name), of_line(line))));
+    let mut contents = BTreeMap::new();
+    outline.extend(devices.iter().map(|device| {
+        let profile = &device.polling.setup.profile;
+        let content = contents.entry(Arc::as_ptr(profile)).or_insert_with(|| content(profile));
+        (format!("devices.{}", device.polling.name), of_device(device, content))
+    }));
+    outline.extend(users.iter().map(|(name, user)| {
+        (
+            format!("users.{name}"),
+            keys!("role": user.role.as_str(), "password_hash": digest(&user.password_hash); user.certificate),
+        )
+    }));
+    outline.extend(opcua.iter().map(|opcua| {
+        ("opcua".into(), keys!("anonymous": opcua.anonymous.as_str(); opcua.listen, opcua.allow_insecure, opcua.hostnames, opcua.own_certificate))
+    }));
+    outline.extend(http.iter().map(|http| {
+        (
+            "http".into(),
+            keys!("anonymous": http.anonymous.as_str(), "tls": http.tls.is_some(); http.listen, http.hosts),
+        )
+    }));
+    outline.extend(mqtt.iter().map(|mqtt| {
+        let mut keys = keys!(
+            "role": mqtt.role.as_str(), "points": digest(&mqtt.points), "deadband": digest(mqtt.deadbands()),
+            "events": listed(mqtt.events.iter().map(|kind| kind.as_str()));
+            mqtt.prefix, mqtt.retain, mqtt.point_topics, mqtt.min_interval, mqtt.settle, mqtt.telemetry_interval, mqtt.outbox_size, mqtt.outbox_flush,
+        );
+        keys.append(&mut of_broker(&mqtt.broker));
+        ("mqtt".into(), keys)
+    }));
+    outline.extend(sparkplug.iter().map(|node| {
+        let mut keys = keys!(
+            "role": node.role.as_str(), "points": digest(&node.points);
+            node.group, node.primary_host, node.min_interval, node.buffer, node.buffer_size, node.buffer_flush,
+        );
+        keys.append(&mut of_broker(&node.broker));
+        ("sparkplug".into(), keys)
+    }));
+    outline
+}
+
+/// The password is left out: even a short digest would help to guess it.
+fn of_broker(broker: &BrokerSettings) -> Keys {
+    keys!(; broker.url, broker.client_id, broker.username, broker.ca_file, broker.identity, broker.alpn, broker.version, broker.keep_alive, broker.command_age, broker.max_publish_rate)
+}
+
+fn of_line(line: &LineConfig) -> Keys {
+    keys!(
+        "port": line.port, "protocol": line.protocol.name, "baud": line.serial.baud, "framing": line.serial.framing;
+        line.timeout, line.pause, line.echo, line.rs485, line.low_latency,
+    )
+}
+
+fn of_device(device: &DeviceSettings, content: &str) -> Keys {
+    let (polling, setup) = (&device.polling, &device.polling.setup);
+    let motion = [("position", setup.limits.position), ("speed", setup.limits.speed)];
+    let points =
+        setup.point_limits.iter().map(|(&id, range)| (setup.profile.points[id].path.as_str(), Some(*range)));
+    let limits =
+        motion.into_iter().chain(points).filter_map(|(name, range)| Some(format!("{name} {}", range?)));
+    keys!(
+        "line": device.line, "profile": setup.profile.name, "profile's content": content, "limits": listed(limits),
+        "allow": listed(setup.allow.iter().map(|class| class.as_str())),
+        "options": listed(setup.options.0.iter().map(|(name, value)| format!("{name} = {value}")));
+        setup.address, setup.unchecked_writes, polling.poll, polling.poll_moving, polling.poll_parameters, device.history,
+    )
+}
+
+/// A built-in profile changes only with the release.
+fn content(profile: &Profile) -> String {
+    if CATALOG.profile(&profile.name, Path::new("")).is_ok_and(|built_in| std::ptr::eq(&*built_in, profile)) {
+        DIGEST.into()
+    } else {
+        digest((&profile.points, &profile.commands))
+    }
+}
