@@ -77,3 +77,16 @@ def test_a_guessed_code_page_is_named_when_it_decides_a_name(tmp_path):
     checked = drivegate("check", "-c", file)
     assert "ok: gateway 搬送" in checked.stdout
     assert ":1: the file is not Unicode, so this was read as Shift_JIS" in checked.stderr
+
+
+@pytest.mark.parametrize(("history", "advice"), [("7d", None), ("14d", 'set history_size = "499MiB"')])
+def test_check_says_how_long_the_room_for_history_lasts(tmp_path, history, advice):
+    text = "[lines.bus]\nport = 'tcp://127.0.0.1:1'\nprotocol = 'modbus-rtu'\nbaud = 115200\n"
+    for n in range(1, 9):
+        text += (
+            f"[devices.d{n}]\nline = 'bus'\nprofile = 'st-servo-ntl'\naddress = {n}\nhistory = '{history}'\n"
+        )
+    (tmp_path / "site.toml").write_text(text)
+    said = drivegate("check", "-c", tmp_path / "site.toml").stdout
+    assert "256 MiB last about 7.2 days" in said
+    assert advice in said if advice else "history_size" not in said

@@ -17,27 +17,35 @@ const BYTES: usize = 1 << 13;
 /// The lengths of the pieces of text. Short pieces of numbers are in every block, so longer ones are kept too.
 const PIECES: [usize; 3] = [6, 4, 3];
 
-/// FNV-1a, mixed at the end. The bits are stored, so this can never change.
+/// FNV-1a. The bits are stored, so neither this nor [`bits_of`] can ever change.
 fn hash(bytes: impl IntoIterator<Item = u8>) -> u64 {
-    let sum = bytes
+    bytes
         .into_iter()
-        .fold(0xCBF2_9CE4_8422_2325, |sum: u64, byte| (sum ^ u64::from(byte)).wrapping_mul(0x100_0000_01B3));
-    (sum ^ sum >> 29).wrapping_mul(0x9E37_79B9_7F4A_7C15)
+        .fold(0xCBF2_9CE4_8422_2325, |sum, byte| (sum ^ u64::from(byte)).wrapping_mul(0x100_0000_01B3))
 }
 
-/// The bits for a device, a kind, a user and a parameter together; `None` stands for any.
-fn field_bits(fields: [Option<&str>; 4]) -> [u16; 3] {
+/// A hash's bits in the block that begins with this id. Were they the same in all blocks, what every block holds
+/// could answer yes for all of them.
+fn bits_of(hash: u64, first: EntryId) -> [u16; 4] {
+    let mix = |sum: u64| (sum ^ sum >> 32).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+    let sum = mix(mix(mix(first.unsigned_abs()) ^ hash));
+    [48, 32, 16, 0].map(|shift| ((sum ^ sum >> 32) >> shift) as u16)
+}
+
+/// A device, a kind, a user and a parameter together; `None` stands for any. They set all of their bits.
+fn hash_fields(fields: [Option<&str>; 4]) -> u64 {
     // UTF-8 has neither of these bytes.
-    let sum = hash(
+    hash(
         fields
             .iter()
             .flat_map(|field| field.unwrap_or_default().bytes().chain([0xFE + u8::from(field.is_some())])),
-    );
-    [48, 32, 16].map(|shift| (sum >> shift) as u16)
+    )
 }
 
-fn text_bits(text: &[u8], length: usize) -> impl Iterator<Item = u16> {
-    text.windows(length).map(|piece| (hash(piece.iter().map(u8::to_ascii_lowercase)) >> 48) as u16)
+/// The pieces of a text. Each sets its first bit.
+fn hash_pieces(text: &str) -> impl Iterator<Item = u64> {
+    let pieces = PIECES.into_iter().flat_map(|length| text.as_bytes().windows(length));
+    pieces.map(|piece| hash(piece.iter().map(u8::to_ascii_lowercase)))
 }
 
 /// Summarises up to `most` blocks that lack it. True if there may be more.
@@ -79,10 +87,10 @@ fn summarise_one(sql: &Connection, first: EntryId, last: EntryId) -> Result<()> 
         if seen.insert(fields.map(|field| field.map(String::from))) {
             let subsets = (1..16)
                 .map(|subset| [0, 1, 2, 3].map(|place| fields[place].filter(|_| subset >> place & 1 == 1)));
-            subsets.flat_map(field_bits).for_each(&mut set);
+            subsets.flat_map(|fields| bits_of(hash_fields(fields), first)).for_each(&mut set);
         }
         for text in [&text, &detail] {
-            PIECES.into_iter().flat_map(|length| text_bits(text.as_bytes(), length)).for_each(&mut set);
+            hash_pieces(text).for_each(|piece| set(bits_of(piece, first)[0]));
         }
     }
     sql.execute(
@@ -110,9 +118,9 @@ pub fn each_stretch(
     let wanted =
         |kind| [search.query.device.as_deref(), kind, search.user.as_deref(), search.parameter.as_deref()];
     let choices = if kinds.is_empty() { vec![wanted(None)] } else { kinds.into_iter().map(wanted).collect() };
-    let choices: Vec<_> = choices.into_iter().filter(|fields| *fields != [None; 4]).map(field_bits).collect();
-    let text = search.text.as_deref().unwrap_or_default().as_bytes();
-    let pieces: Vec<_> = PIECES.into_iter().flat_map(|length| text_bits(text, length)).collect();
+    let choices: Vec<_> =
+        choices.into_iter().filter(|fields| *fields != [None; 4]).map(hash_fields).collect();
+    let pieces: Vec<_> = hash_pieces(search.text.as_deref().unwrap_or_default()).collect();
 
     let order = if newest_first { "DESC" } else { "ASC" };
     let mut blocks = sql.prepare_cached(&format!(
@@ -124,8 +132,8 @@ pub fn each_stretch(
         let has = |bit: &u16| bits.get(usize::from(bit / 8)).is_none_or(|byte| byte >> (bit % 8) & 1 == 1);
         let may_match = earliest <= span.1
             && span.0 <= latest
-            && (choices.is_empty() || choices.iter().any(|choice| choice.iter().all(has)))
-            && pieces.iter().all(has);
+            && (choices.is_empty() || choices.iter().any(|&choice| bits_of(choice, begin).iter().all(has)))
+            && pieces.iter().all(|&piece| has(&bits_of(piece, begin)[0]));
         let (before, after) = (begin.saturating_sub(1), end.saturating_add(1));
         let stretch = match newest_first {
             true => (if may_match { begin.max(first) } else { after }, std::mem::replace(&mut last, before)),

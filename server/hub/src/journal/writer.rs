@@ -216,7 +216,7 @@ impl Writer {
         {
             state.change_configuration(present, "while the journal could not be read");
         }
-        state.file.epoch = Some(epoch);
+        state.file.opened(epoch);
         Ok(())
     }
 

@@ -36,6 +36,11 @@ impl Status {
         unavailable
     }
 
+    /// For the writer, once it has opened a file. Damage that was met in the one before is not this one's.
+    pub(crate) fn opened(&mut self, epoch: i64) {
+        (self.epoch, self.damage) = (Some(epoch), None);
+    }
+
     /// For the writer. Until it has set a new epoch, there is no file to read.
     pub(crate) fn take_damage(&mut self) -> Option<(i64, rusqlite::Error)> {
         let error = self.damage.take()?;

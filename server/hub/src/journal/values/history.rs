@@ -19,8 +19,9 @@ use crate::store::{Reader, Status, Unavailable, read_past_repairs};
 
 /// The most values that wait for the disk. Beyond it, the oldest goes.
 pub const WAITING_VALUES: usize = 32_768;
-/// The room that a value takes in the file, with its share of the index and of pages that are not full.
-const VALUE_BYTES: f64 = 4.0;
+/// The room that a value takes in the file, with its share of the flags, the index and pages that are not full,
+/// as the benchmark's `disk` finds it.
+const VALUE_BYTES: f64 = 6.0;
 
 /// The room that a device's history takes each day, if each of its scanned numbers changes all the time.
 pub fn history_bytes_a_day(device: &DeviceSettings) -> f64 {

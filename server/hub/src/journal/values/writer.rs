@@ -202,7 +202,8 @@ impl Writer {
             save_times(sql, running).map(|()| damaged)
         })?;
         self.reporter.lost(Loss::Damage, damaged);
-        (self.opened, self.values.state.lock().file.epoch) = (Some(epoch), Some(epoch));
+        self.opened = Some(epoch);
+        self.values.state.lock().file.opened(epoch);
         Ok(())
     }
 
