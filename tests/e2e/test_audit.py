@@ -137,3 +137,14 @@ def test_text_stays_text_in_an_export(site):
     text = api.get("/journal?format=csv&oldest_first=true&kinds=acknowledged")
     rows = csv.DictReader(io.StringIO(text.removeprefix("\ufeff")))
     assert [row["detail"] for row in rows] == ['\'=HYPERLINK("x"),"y"', "'007", "過負荷 @SUM(1)"]
+
+
+def test_a_warning_has_its_metric_with_its_text(site):
+    simulator = site.simulator("vpv")
+    gateway = site.gateway(**one_drive(simulator))
+    assert gateway.metric("drivegate_warning_active", device="drive") == 0
+    simulator.obey("1 warning 900")
+    [entry] = until(lambda: journal(gateway, kinds="warning_raised"))
+    assert gateway.metric("drivegate_warning_active", device="drive") == 1
+    assert gateway.metric("drivegate_alarm_info", level="warning", code="900", text=entry["text"]) == 1
+    assert gateway.metric("drivegate_trips_total") == 0

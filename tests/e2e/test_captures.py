@@ -113,3 +113,20 @@ def test_a_recording_is_faster_than_the_poll_and_only_a_users_is_kept(site):
     assert api.request("POST", CAPTURES, {"points": ["status/position"], "seconds": 2})[1]["values"][
         "status/position"
     ][-1:] in ([None], [])
+
+
+def test_a_recording_on_a_full_line_has_the_usual_scans_too(site):
+    simulator = site.simulator()
+    api = Api(site.gateway(**one_drive(simulator, poll="0ms")).url)
+    simulator.obey("1 spin")
+    until(lambda: api.value("drive", "status/moving"))
+    capture = api.request("POST", CAPTURES, {"points": ["status/position"], "seconds": 2})[1]
+    recorded = capture["values"]["status/position"]
+    assert all(earlier < later for earlier, later in itertools.pairwise(capture["times"]))
+
+    # A trip's capture has every scan, and a spinning drive gives no position twice.
+    simulator.obey("1 alarm 3")
+    [trip] = until(lambda: listed(api))
+    scanned = api.get(f"{CAPTURES}/{trip['id']}")["values"]["status/position"]
+    between = {position for position in scanned if recorded[0] <= position <= recorded[-1]}
+    assert len(between) > 5 and between <= set(recorded)

@@ -3,13 +3,14 @@
 use std::time::Duration;
 
 use chrono::Utc;
-use drivegate_core::{Cause, Outcome, PointId, Value, Verdict};
+use drivegate_core::{Cause, Outcome, PointId, Rate, Value, Verdict};
 use tokio::time::{Instant, sleep, timeout_at};
 
 use super::capture::{About, Capture, ON_DEMAND};
 use super::recorder::Captures;
 use crate::device::Device;
-use crate::scans::{self, is_recordable};
+use crate::samples::Samples;
+use crate::scans::{self, Row, is_recordable};
 
 /// The longest recording.
 pub const LONGEST_RECORDING: Duration = Duration::from_secs(60);
@@ -50,23 +51,37 @@ impl Captures {
             entries: Vec::new(),
         };
         let (zero, end) = (scans::now(), Instant::now() + length);
-        let (mut capture, mut last_command) = (Capture::new(about, chosen()), zero);
-        for _ in 0..VALUES / (points.len() + 1) {
-            let Ok(is_read) = timeout_at(end, device.refresh(points.into())).await else { break };
+        let (mut capture, mut taken, mut count) = (Capture::new(about, chosen()), zero, 0);
+        let has_scanned_point = chosen().any(|point| point.rate == Rate::Fast);
+        while count < VALUES {
+            let is_read = timeout_at(end, device.refresh(points.into())).await.ok();
             {
                 let samples = device.samples.lock();
-                let value = |&id: &PointId| {
-                    samples.points[id]
-                        .good()
-                        .and_then(Value::as_f64)
-                        .filter(|value| is_read && value.is_finite())
-                };
-                let time = if is_read { samples.replied.max(zero) } else { scans::now() };
-                let since = std::mem::replace(&mut last_command, scans::now());
-                let commands = samples.scans.commands.iter().filter(|command| command.time > since);
-                capture.extend(zero, [(time, (0..).zip(points.iter().map(value)).collect())], commands);
+                let since = std::mem::replace(&mut taken, scans::now());
+                // On a full line, most replies are to the usual scans.
+                let mut rows =
+                    if has_scanned_point { scanned_rows(&samples, points, since) } else { Vec::new() };
+                if let Some(is_read) = is_read {
+                    let time = if is_read { samples.replied } else { taken };
+                    let value = |&id: &PointId| {
+                        samples.points[id]
+                            .good()
+                            .and_then(Value::as_f64)
+                            .filter(|value| is_read && value.is_finite())
+                    };
+                    rows.pop_if(|(last, _)| *last >= time);
+                    rows.extend(
+                        (time > since).then(|| (time, (0..).zip(points.iter().map(value)).collect())),
+                    );
+                }
+                count += rows.len() * (points.len() + 1);
+                capture.extend(
+                    zero,
+                    rows,
+                    samples.scans.commands.iter().filter(|command| command.time > since),
+                );
             }
-            if !is_read {
+            if is_read == Some(false) {
                 sleep(PAUSE).await;
             }
             if Instant::now() >= end || device.is_closing() {
@@ -84,6 +99,16 @@ impl Captures {
         busy.push(device.into());
         Ok(Busy(self, device))
     }
+}
+
+/// The scans after a time, with the columns of `points`.
+fn scanned_rows(samples: &Samples, points: &[PointId], after: f64) -> Vec<Row> {
+    let place = |column: u16| {
+        (0..).zip(points).find(|(_, id)| samples.scans.points.get(usize::from(column)) == Some(id))
+    };
+    let chosen = |(column, value)| Some((place(column)?.0, value));
+    let rows = samples.scans.rows_after(after).into_iter();
+    rows.map(|(time, changes)| (time, changes.into_iter().filter_map(chosen).collect())).collect()
 }
 
 fn check(device: &Device, points: &[PointId], length: Duration) -> Result<(), Outcome> {

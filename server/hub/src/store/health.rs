@@ -217,3 +217,19 @@ impl Reporter {
         self.health.lost.with_label_values(&[self.store, loss.words().0]).inc_by(count);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_store_that_waits_long_for_the_disk_is_failing_until_the_wait_ends() {
+        let health = Health::new(&Registry::new()).unwrap();
+        let at_work = health.reporter("journal", "entries").at_work();
+        assert_eq!(health.faults(), []);
+        *health.reported.lock().at_work.get_mut("journal").unwrap() -= 2 * HANG_TIME;
+        assert!(health.faults()[0].1.starts_with("the journal has waited"));
+        drop(at_work);
+        assert_eq!(health.faults(), []);
+    }
+}

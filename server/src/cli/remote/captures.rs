@@ -39,7 +39,7 @@ fn format(is_json: bool) -> [(&'static str, &'static str); 1] {
 pub struct Record {
     /// The device's name
     device: String,
-    /// Paths or refs. The fewer, the faster
+    /// Paths or refs
     #[arg(required = true, value_name = "POINT")]
     points: Vec<String>,
     /// How long to record, up to 60
