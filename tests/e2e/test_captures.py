@@ -128,5 +128,5 @@ def test_a_recording_on_a_full_line_has_the_usual_scans_too(site):
     simulator.obey("1 alarm 3")
     [trip] = until(lambda: listed(api))
     scanned = api.get(f"{CAPTURES}/{trip['id']}")["values"]["status/position"]
-    between = {position for position in scanned if recorded[0] <= position <= recorded[-1]}
+    between = {position for position in scanned if position and recorded[0] <= position <= recorded[-1]}
     assert len(between) > 5 and between <= set(recorded)

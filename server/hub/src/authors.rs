@@ -114,7 +114,8 @@ impl Authors {
             .or(self.running.values().find(shares_it))
             .or(earlier.iter().find(gives_it));
         if let Some(command) = certain {
-            return (Some(command.caller.clone()), format!("written by {}", command.what));
+            let how = if gives_it(&command) { String::new() } else { format!(", by {}", command.what) };
+            return (Some(command.caller.clone()), format!("written through this gateway{how}"));
         }
         let running =
             self.running.values().find(|command| !matches!(command.reach, Reach::Sets(id, _) if id != point));
