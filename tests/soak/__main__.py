@@ -1,4 +1,4 @@
-"""Runs all four drive families under line faults, broker restarts and clients that come and go."""
+"""Runs drives of every kind under line faults, broker restarts and clients that come and go."""
 
 import argparse
 import random

@@ -21,14 +21,13 @@ from prometheus_client.parser import text_string_to_metric_families
 from harness.process import PATIENCE
 from harness.sparkplug import REBIRTH
 
-from .plant import DEVICES, FAMILIES, Plant
-from .truth import Key, Truth
+from .lines import DEVICES, FAMILIES, POLLED
+from .plant import Plant
+from .truth import Key, Snapshot, Truth
 
 BASE = "drivegate/cell"
 NAMESPACE = "urn:drivegate:devices"
 SPARKPLUG_GOOD = 192
-# What each interface now gives as the good value of each point that the soak sets.
-Snapshot = dict[Key, object]
 
 
 def visit_http(plant: Plant, rng: random.Random, over: threading.Event) -> str:
@@ -39,10 +38,28 @@ def visit_http(plant: Plant, rng: random.Random, over: threading.Event) -> str:
                 plant.truth.see_json("HTTP", (device, path), sample)
             if time.monotonic() > leave_at or over.is_set():
                 break
-    plant.read_afresh(rng.choice(FAMILIES))
+    plant.read_afresh(rng.choice(POLLED))
     http_snapshot(plant)
     is_written = plant.write(rng, lambda *write: plant.api.set(*write)["result"] == "ok")
     return "HTTP visit with a write" if is_written else "HTTP visit"
+
+
+def visit_console(plant: Plant, rng: random.Random, over: threading.Event) -> str:
+    """Asks what the console's pages ask, besides the stream of values."""
+    family = rng.choice(FAMILIES)
+    assert plant.gateway.get("/")[0] == 200
+    plant.api.get("/status")
+    plant.api.get("/log")
+    assert plant.gateway.get(f"/api/v1/devices/{rng.choice(family.devices)}/profile")[0] == 200
+    leave_at = time.monotonic() + rng.uniform(0.2, 1)
+    with plant.api.stream(
+        f"/lines/{family.line}/trace?from_connect={rng.choice(['true', 'false'])}"
+    ) as frames:
+        for _ in frames:
+            if time.monotonic() > leave_at:
+                break
+    over.wait(rng.uniform(1, 4))
+    return "console visit"
 
 
 def http_snapshot(plant: Plant) -> Snapshot:

@@ -3,7 +3,8 @@
 import random
 import threading
 
-from .plant import Line, Plant
+from .lines import FAMILIES, Line
+from .plant import Plant
 
 # `late` is past the lines' timeout.
 MISHAPS = "lost-request lost-reply late:350 pieces noise-before noise-after flipped-bit cut stranger".split()
@@ -15,9 +16,10 @@ def spoil_line(line: Line, _: Plant, rng: random.Random, over: threading.Event) 
         "noise": ("random 10", "random 0"),
         "burst": (f"fault {rng.choice(MISHAPS)} {rng.randint(1, 4)}", "random 0"),
         "dead drive": (f"{address} dead", f"{address} alive"),
-        "unplugging": ("unplug", "plug"),
         "babble": ("babble on", "babble off"),
     }
+    if not line.tap:
+        faults["unplugging"] = ("unplug", "plug")
     if line.family.over_tcp:
         faults["frozen connection"] = ("freeze", "random 0")
     name = rng.choice(["noise", "burst", *faults])
@@ -42,7 +44,7 @@ def raise_alarm(plant: Plant, rng: random.Random, over: threading.Event) -> str:
     device = line.family.devices[1]
     for command in line.family.recovery:
         plant.call_until_ok(device, command)
-    line.obey("2 work")
+    line.work()
     over.wait(rng.uniform(0.5, 2))
     return "alarm"
 
@@ -57,9 +59,12 @@ def restart_broker(plant: Plant, rng: random.Random, over: threading.Event) -> s
 
 
 def reload(plant: Plant, rng: random.Random, over: threading.Event) -> str:
-    """Replaces a device, by changing its poll rate."""
+    """Replaces a device, by changing the poll rate in its template."""
     over.wait(rng.uniform(5, 20))
-    device = rng.choice(plant.lines).family.devices[-1]
-    plant.gateway.config["devices"][device]["poll"] = f"{rng.randint(150, 250)}ms"
-    plant.gateway.reload()
+    plant.write_layer(rng.choice(FAMILIES), f"{rng.randint(150, 250)}ms")
+    if rng.random() < 0.5:
+        plant.gateway.reload()
+    else:
+        status, answer = plant.api.request("POST", "/reload", {})
+        assert status == 200, answer
     return "reload"

@@ -1,130 +1,87 @@
-"""The simulated lines, the broker and the gateway, and the values that the soak puts into the drives."""
+"""The broker and the gateway, and the values that the soak puts into the drives."""
 
 import random
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 from typing import Any
 
+from harness import plc
 from harness.api import Api
-from harness.gateway import users
-from harness.process import free_port, until
-from harness.simulator import Simulator
+from harness.gateway import Gateway, inline, users
+from harness.process import until
 from harness.site import Site
 from harness.sparkplug import Codec
 
+from .lines import FAMILIES, GANTRY, POLLED, Family, Line
 from .truth import Truth
 
 USER = "engineer"
 # Every point that the soak sets takes these numbers.
 VALUES = range(100, 30000)
+AXES, COUNTS_PER_MM = GANTRY.devices[1:], 20
+USUAL = {"allow": ["parameters", "motion"], "unchecked_writes": True, "history": "1h"}
+RATES = {"poll": "200ms", "poll_moving": "100ms", "poll_parameters": "20s"}
+# The PLC reads the drives at rest, and runs the fan.
+UNITS = {name: unit for unit, name in enumerate([*(family.devices[0] for family in FAMILIES), "fan"], 1)}
+# A drive cannot answer, or the gateway is busy with it or is replacing it.
+HINDERED = (409, 429, 502, 503, 504)
 
 
-@dataclass(frozen=True)
-class Family:
-    profile: str
-    # One that rests and, if the line can have two, one that keeps moving.
-    devices: tuple[str, ...]
-    # Paths and refs of the points that are set inside the drive at rest, behind the gateway's back.
-    planted: dict[str, str]
-    # The path and ref of one that clients write.
-    written: tuple[str, str]
-    alarm: int | None
-    # The commands after which it can work again.
-    recovery: tuple[str, ...] = ("reset_fault",)
-    over_tcp: bool = False
-    is_swept: bool = True
-
-
-FAMILIES = (
-    Family(
-        "st-servo-ntl",
-        ("feeder", "conveyor"),
-        {"parameters/position/deviation_limit": "0x0108"},
-        ("parameters/common/initialization_delay", "0x0517"),
-        alarm=3,
-        recovery=("reset_fault", "enable"),
-    ),
-    Family(
-        "vpv",
-        ("turntable", "spindle"),
-        {"status/position": "C021", "parameters/drive/marker_position": "P143"},
-        ("parameters/test_run/speed", "P607"),
-        alarm=101,
-        over_tcp=True,
-    ),
-    Family(
-        "sna-ag05",
-        ("guide", "fence"),
-        {"status/position": "0x6B", "parameters/inching/distance": "0x24"},
-        ("parameters/positioning/loop_length", "0x22"),
-        alarm=0x0C,
-    ),
-    Family(
-        "c-571s",
-        ("table",),
-        {"parameters/x/index_00/target": "X.INDEX00.TARGET"},
-        ("parameters/y/index_00/target", "Y.INDEX00.TARGET"),
-        alarm=None,
-        is_swept=False,
-    ),
-)
-DEVICES = [device for family in FAMILIES for device in family.devices]
-
-
-class Line:
-    """A family's simulator, whose console several threads share."""
-
-    def __init__(self, site: Site, family: Family) -> None:
-        self.family = family
-        flags = ["--address", f"1-{len(family.devices)}"]
-        flags += ["--tcp", f"127.0.0.1:{free_port()}"] if family.over_tcp else []
-        self.simulator: Simulator = site.simulator(family.profile, *flags)
-        self.lock = threading.Lock()
-
-    def obey(self, words: str) -> bool:
-        with self.lock:
-            self.simulator.obey(words)
-        return True
+def device_keys(family: Family, device: str) -> dict[str, Any]:
+    keys = {"line": family.line, "profile": family.profile, "address": family.devices.index(device) + 1}
+    return keys | ({"axis": {"unit": "mm", "counts_per_unit": COUNTS_PER_MM}} if device in AXES else {})
 
 
 class Plant:
     def __init__(self, site: Site, rng: random.Random) -> None:
         self.truth = Truth()
         self.lines = [Line(site, family) for family in FAMILIES]
-        self.writing = threading.Lock()
+        self.writing = {family.line: threading.Lock() for family in FAMILIES}
+        self.latest_moves = dict.fromkeys(AXES, 0)
         for line in self.lines:
-            self.plant_values(line, rng)
-            self._plant(line, *line.family.written, rng.choice(VALUES))
+            for path, ref in line.family.known.items():
+                self._plant(line, path, ref, rng.choice(VALUES))
         self.broker = site.broker(f"persistence true\npersistence_location {site.folder}/")
-        self.gateway = site.gateway(**self._configuration())
+        self.recipes = site.folder / "recipes"
+        self.recipes.mkdir()
+        self.gateway = Gateway(site.folder / "gateway", self._configuration())
+        site.own(self.gateway)
+        for family in FAMILIES:
+            self.write_layer(family, RATES["poll"])
+        self.gateway.start()
         self.codec = Codec(site.folder)
         site.own(self.codec)
         self.api = Api(self.gateway.url, USER)
-        with ThreadPoolExecutor(len(DEVICES)) as pool:
-            list(pool.map(self._note_constants, DEVICES))
+        with ThreadPoolExecutor(2 * len(POLLED)) as pool:
+            list(pool.map(self._note_constants, [device for family in POLLED for device in family.devices]))
         for line in self.lines:
-            if len(line.family.devices) > 1:
-                line.obey("2 work")
+            line.work()
 
     def _configuration(self) -> dict[str, Any]:
-        usual = {"allow": ["parameters", "motion"], "unchecked_writes": True, "history": "1h"}
+        further = {family.devices[0]: list(family.known) for family in FAMILIES}
         return {
-            "lines": {
-                line.family.profile: {**line.simulator.line, "timeout": "250ms"} for line in self.lines
-            },
+            "lines": {line.family.line: line.keys for line in self.lines},
+            "templates": {"usual": USUAL | RATES},
             "devices": {
-                device: {"line": family.profile, "profile": family.profile, "address": address, **usual}
-                | {"poll": "200ms", "poll_moving": "100ms", "poll_parameters": "20s"}
+                device: {"template": "usual", **device_keys(family, device)}
                 for family in FAMILIES
-                for address, device in enumerate(family.devices, start=1)
+                for device in family.devices[:-1]
             },
+            "groups": {"gantry": {"devices": GANTRY.devices, "recipes": self.recipes}},
             "users": users(),
             "mqtt": {"url": self.broker.url, "role": USER},
             "sparkplug": {"url": self.broker.url, "group": "plant"},
             "opcua": {"allow_insecure": True, "anonymous": USER},
+            "modbus_server": plc.section(UNITS, points=further, watchdog="2s"),
         }
+
+    def write_layer(self, family: Family, poll: str) -> None:
+        """The last device of each line is in a file of its own, with a template of its own."""
+        device, file = family.devices[-1], self.gateway.file.with_suffix(".d") / f"{family.line}.toml"
+        template, keys = USUAL | RATES | {"poll": poll}, {"template": device, **device_keys(family, device)}
+        file.parent.mkdir(exist_ok=True)
+        file.write_text(f"templates.{device} = {inline(template)}\ndevices.{device} = {inline(keys)}\n")
 
     def _note_constants(self, device: str) -> None:
         self.call_until_ok(device, "read_parameters")
@@ -132,12 +89,17 @@ class Plant:
             if sample["quality"] == "good":
                 self.truth.constants[device, path] = sample["value"]
 
+    def attempt(self, method: str, path: str, body: object = None) -> Any:
+        """The answer to a request that the faults may hinder, or else None."""
+        status, answer = self.api.request(method, path, body)
+        assert status == 200 or status in HINDERED, f"{method} {path}: {status} {answer}"
+        return answer if status == 200 else None
+
     def read_afresh(self, family: Family) -> None:
         """Has the gateway read the points that the soak sets, without waiting for its next sweep."""
         device = family.devices[0]
         if family.is_swept:
-            paths = ",".join([*family.planted, family.written[0]])
-            self.api.request("GET", f"/devices/{device}/values?points={paths}&fresh=true")
+            self.api.request("GET", f"/devices/{device}/values?points={','.join(family.known)}&fresh=true")
         else:
             self.api.call(device, "read_parameters")
 
@@ -151,15 +113,18 @@ class Plant:
     def _plant(self, line: Line, path: str, ref: str, value: int) -> None:
         self.truth.change((line.family.devices[0], path), value, lambda: line.obey(f"1 set {ref} {value}"))
 
-    def write(self, rng: random.Random, through: Callable[[str, str, int], bool]) -> bool:
-        """Has a client write some drive's parameter, and says whether its result was `ok`."""
-        family, value, results = rng.choice(FAMILIES), rng.choice(VALUES), [False]
+    def write(
+        self, rng: random.Random, through: Callable[[str, str, int], bool], family: Family | None = None
+    ) -> bool:
+        """Has a client write a parameter of this family or of any, and says whether its result was `ok`."""
+        family, value, results = family or rng.choice(POLLED), rng.choice(VALUES), [False]
+        assert family.written
         key = (family.devices[0], family.written[0])
 
         def act() -> bool:
             results.append(through(*key, value))
             return results[-1]
 
-        with self.writing:
+        with self.writing[family.line]:
             self.truth.change(key, value, act)
         return results[-1]

@@ -13,14 +13,17 @@ from pathlib import Path
 from harness.process import until
 from harness.site import Site
 
-from . import clients, faults, resources
-from .plant import DEVICES, FAMILIES, Plant
+from . import clients, faults, machine, records, resources
+from .lines import DEVICES, POLLED
+from .plant import Plant
 from .resources import Usage
 from .sabotage import sabotage
+from .truth import Snapshot
 from .verdict import Verdict
 from .witness import Witness
 
-INTERFACES = ["HTTP", "OPC UA", "MQTT", "telemetry", "Sparkplug", "metrics"]
+INTERFACES = ["HTTP", "OPC UA", "MQTT", "telemetry", "Sparkplug", "metrics", "PLC"]
+RECORDS = ["history", "captures", "backups"]
 # The sessions of vanished clients end within 10 s, and the heap is trimmed every 10 s.
 REST_SECONDS = 21
 # It does one thing, ends early once the event is set, and says what it did.
@@ -42,7 +45,8 @@ class Soak:
             *(functools.partial(faults.spoil_line, line) for line in self.plant.lines),
             *(faults.change_values, faults.raise_alarm, faults.restart_broker, faults.reload),
             *(clients.visit_http, clients.visit_mqtt, clients.visit_opcua) * 2,
-            *(clients.visit_sparkplug, clients.scrape),
+            *(clients.visit_sparkplug, clients.visit_console, clients.scrape),
+            *(machine.visit_plc, machine.work_gantry, records.visit_records, records.back_up),
         ]
         over = threading.Event()
         threads = [
@@ -75,14 +79,17 @@ class Soak:
         self._until_true("HTTP", self._fresh_snapshot)
         self._until_true("OPC UA", lambda: clients.opcua_snapshot(plant))
         self._until_true("MQTT", lambda: self.witness.points)
+        self._until_true("The PLC", lambda: machine.plc_snapshot(plant))
+        until(lambda: plant.api.value("fan", "status/moving") is False, "the fan stops without its PLC")
+        assert not any(line.tap.sent for line in plant.lines if line.tap), "it sent on a listen-only line"
 
-    def _fresh_snapshot(self) -> clients.Snapshot:
-        for family in FAMILIES:
+    def _fresh_snapshot(self) -> Snapshot:
+        for family in POLLED:
             self.plant.read_afresh(family)
         return clients.http_snapshot(self.plant)
 
-    def _until_true(self, interface: str, snapshot: Callable[[], clients.Snapshot]) -> None:
-        def untrue() -> clients.Snapshot:
+    def _until_true(self, interface: str, snapshot: Callable[[], Snapshot]) -> None:
+        def untrue() -> Snapshot:
             shown, truth = snapshot(), self.plant.truth
             return {key: shown.get(key) for key in truth.spans if shown.get(key) not in truth.now(key)}
 
@@ -107,7 +114,7 @@ class Soak:
         return [
             Verdict("service", deeds, self.problems),
             *(resources.verdicts(self.usages) if len(self.usages) > 1 else []),
-            self.plant.truth.verdict(INTERFACES),
+            self.plant.truth.verdict(INTERFACES + RECORDS),
             self.witness.verdict(),
         ]
 

@@ -13,10 +13,12 @@ from .verdict import Verdict
 
 # How far a source time may be from the moment at which the drive answered, on a busy machine.
 STAMP_SLACK = 3.0
-# Metrics and telemetry have no source time, and a status value stays good while its drive answers at all.
+# Some interfaces have no source time, and a status value stays good while its drive answers at all.
 UNSTAMPED_AGE = 30.0
 
 Key = tuple[str, str]
+# What an interface now gives as the good value of each point that the soak sets.
+Snapshot = dict[Key, object]
 
 
 @dataclass
@@ -55,16 +57,16 @@ class Truth:
         return self.possible(key, time.time(), math.inf)
 
     def see(self, interface: str, key: Key, value: object, read_at: float) -> None:
-        self._judge(interface, key, value, read_at - STAMP_SLACK, read_at + STAMP_SLACK)
+        self.see_between(interface, key, value, read_at - STAMP_SLACK, read_at + STAMP_SLACK)
 
     def see_unstamped(self, interface: str, key: Key, value: object, sent_at: float) -> None:
-        self._judge(interface, key, value, sent_at - UNSTAMPED_AGE, sent_at + STAMP_SLACK)
+        self.see_between(interface, key, value, sent_at - UNSTAMPED_AGE, sent_at + STAMP_SLACK)
 
     def see_json(self, interface: str, key: Key, sample: Mapping[str, Any]) -> None:
         if sample["quality"] == "good":
             self.see(interface, key, sample["value"], seconds(sample["timestamp"]))
 
-    def _judge(self, interface: str, key: Key, value: object, start: float, end: float) -> None:
+    def see_between(self, interface: str, key: Key, value: object, start: float, end: float) -> None:
         right: list[Any]
         if key in self.spans:
             right = self.possible(key, start, end)

@@ -10,9 +10,9 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from harness.process import until
 
-from .clients import BASE, Snapshot
-from .plant import DEVICES
-from .truth import Truth, seconds
+from .clients import BASE
+from .lines import DEVICES
+from .truth import Snapshot, Truth, seconds
 from .verdict import Verdict
 
 NUMBERED = [f"{BASE}/+/telemetry", f"{BASE}/+/event"]
