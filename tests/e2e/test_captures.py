@@ -27,6 +27,7 @@ def test_an_alarm_saves_the_scans_and_commands_around_it_which_outlast_a_kill(si
     until(lambda: api.value("drive", "status/position") > 1000)
     simulator.obey("1 alarm 3")
     [entry] = until(lambda: journal(gateway, kinds="alarm_raised"))
+    assert [each["id"] for each in listed(api)] == [entry["capture"]]
     capture = api.get(f"{CAPTURES}/{entry['capture']}")
 
     times, values = capture["times"], capture["values"]

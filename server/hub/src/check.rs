@@ -50,14 +50,17 @@ pub fn check(setup: &Setup, options: &DeviceOptions, caller: &Caller, action: Ac
         Action::Call(name, arguments) => match profile.command(&name) {
             Some(index) => {
                 let command = &profile.commands[index];
-                let values =
-                    permit(setup, caller, command.access, &name).and_then(|()| arrange(command, arguments));
-                let is_idle_tag = matches!(values, Ok(None));
-                let values = values
-                    .and_then(|values| values.ok_or_else(|| Outcome::new(Verdict::Ok, "false does nothing")))
+                let asked = arrange(command, arguments);
+                let is_idle_tag = matches!(asked, Ok(None));
+                let asked = asked
+                    .and_then(|asked| asked.ok_or_else(|| Outcome::new(Verdict::Ok, "false does nothing")));
+                let values = permit(setup, caller, command.access, &name)
+                    .and(asked.clone())
                     .and_then(|values| accept_arguments(setup, command, &values))
                     .and_then(|values| check_target(setup, options, index, &values).map(|()| values));
-                let what = describe_call(setup, command, values.as_deref().unwrap_or_default());
+                // A refused call is journalled as it was asked for.
+                let what =
+                    describe_call(setup, command, values.as_deref().or(asked.as_deref()).unwrap_or_default());
                 let order = values.map(|values| Order::Call(index, values));
                 Checked { what, is_stop: command.is_stop(), is_idle_tag, order }
             }

@@ -141,6 +141,23 @@ fn arguments_are_checked_against_type_choices_and_limits() {
 }
 
 #[test]
+fn the_audit_of_a_refused_call_has_its_arguments() {
+    let bench = Bench::new("st-servo-ntl", &format!("{EVERYTHING}\nlimits = {{ position = [-10, 10] }}"));
+    bench.send(Role::Operator, call("move_absolute", &[Value::Int(11)]));
+    bench.send(Role::Operator, call("move_absolute", &["far".into()]));
+    bench.send(Role::Viewer, call("move_absolute", &[Value::Int(5)]));
+    let audits = bench.audits();
+    assert_eq!(
+        audits.iter().filter_map(|audit| audit.split(':').next()).collect::<Vec<_>>(),
+        [
+            "operator move_absolute(position=11) invalid",
+            "operator move_absolute(position=\"far\") invalid",
+            "viewer move_absolute(position=5) denied"
+        ]
+    );
+}
+
+#[test]
 fn false_on_a_tag_does_nothing_and_zero_is_an_argument() {
     let bench = Bench::new("st-servo-ntl", EVERYTHING);
     let tag = |name: &str, value| {

@@ -13,13 +13,22 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use super::capture::{About, Capture};
-use super::recorder::{Captures, File};
+use super::recorder::{Captures, File, Recordings};
 use super::{keeping, table};
 use crate::hub::Hub;
 use crate::store::{Loss, RETRY, Store, Unavailable};
 
 /// How long a read waits for the disk.
 const DISK_TIME: Duration = Duration::from_secs(10);
+
+impl Recordings {
+    /// What is stored, what waits for the disk and what is being taken. A capture can be all three.
+    fn all(&self) -> impl Iterator<Item = &About> {
+        let stored = self.index.values().map(|(about, _)| about);
+        let unsaved = self.unsaved.values().map(|capture| &capture.about);
+        stored.chain(unsaved).chain(self.open.values().map(|open| &open.capture.about))
+    }
+}
 
 impl Captures {
     pub(crate) fn start(
@@ -122,34 +131,20 @@ impl Captures {
         .await
     }
 
-    /// A device's captures, newest first. One is listed once it is whole, or after a crash as far as it came.
+    /// A device's captures, newest first, with the one that is still being taken: the journal names it already.
     pub async fn list(self: &Arc<Self>, device: &str) -> Vec<About> {
         // The file may not have been read yet. If it cannot be, what waits in memory is still worth listing.
         let _ = timeout(DISK_TIME, self.with_file(|_, _| Ok(()))).await;
         let state = self.state.lock();
-        let all = state
-            .index
-            .values()
-            .map(|(about, _)| about)
-            .chain(state.unsaved.values().map(|capture| &capture.about));
-        let open = state.open.get(device).map(|open| open.capture.about.id);
-        let own: BTreeMap<_, _> = all
-            .filter(|about| about.device == device && Some(about.id) != open)
-            .map(|about| (about.id, about))
-            .collect();
+        let own: BTreeMap<_, _> =
+            state.all().filter(|about| about.device == device).map(|about| (about.id, about)).collect();
         own.into_values().rev().cloned().collect()
     }
 
     /// For each entry of the journal that has a capture, that capture's id.
     pub fn by_entry(&self) -> HashMap<i64, i64> {
         let state = self.state.lock();
-        let stored = state
-            .index
-            .values()
-            .map(|(about, _)| about)
-            .chain(state.unsaved.values().map(|capture| &capture.about));
-        let all = stored.chain(state.open.values().map(|open| &open.capture.about));
-        all.flat_map(|about| about.entries.iter().map(|&entry| (entry, about.id))).collect()
+        state.all().flat_map(|about| about.entries.iter().map(|&entry| (entry, about.id))).collect()
     }
 
     /// One of a device's captures. One that is still being taken is waited for.

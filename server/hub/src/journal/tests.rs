@@ -96,6 +96,21 @@ fn raised() -> Query {
 }
 
 #[tokio::test]
+async fn a_capture_is_listed_with_its_entry_and_is_whole_when_it_is_given() {
+    let folder = tempfile::tempdir().unwrap();
+    let bench = Bench::start(folder.path(), "").await;
+    let captures = &bench.journal.captures;
+    bench.read("status/position", 1);
+    bench.read("alarms/code", 3);
+    bench.read("status/position", 2);
+    let id = captures.by_entry()[&bench.journal.condition("drive", ConditionKind::Alarm).raised_by];
+    assert_eq!(captures.list("drive").await.iter().map(|about| about.id).collect::<Vec<_>>(), [id]);
+    let capture = captures.get("drive", id).await.unwrap().unwrap().to_json();
+    assert_eq!(capture["values"]["status/position"].as_array().unwrap().last().unwrap(), 2);
+    bench.stop().await;
+}
+
+#[tokio::test]
 async fn a_condition_and_its_acknowledgement_outlast_a_restart() {
     let folder = tempfile::tempdir().unwrap();
     let bench = Bench::start(folder.path(), "").await;
