@@ -11,7 +11,9 @@ pub const DI_VERSION: &str = "1.04.0";
 /// When that version was published.
 pub const DI_PUBLISHED: &str = "2022-11-03T00:00:00Z";
 
+/// The object that holds every device.
 pub const DEVICE_SET: Id = Id::di(5001);
+/// The supertype of every device's type.
 pub const DEVICE_TYPE: Id = Id::di(1002);
 pub const FUNCTIONAL_GROUP_TYPE: Id = Id::di(1005);
 const TOPOLOGY_ELEMENT_TYPE: Id = Id::di(1001);

@@ -16,7 +16,7 @@ mod units;
 pub mod xml;
 
 pub use self::condition::{ALARM_TYPE, JOURNAL_EVENT_TYPE};
-pub use self::di::{DI_PUBLISHED, DI_VERSION, Health};
+pub use self::di::{DEVICE_SET, DEVICE_TYPE, DI_PUBLISHED, DI_VERSION, Health};
 pub use self::handle::{Handle, Reference};
 pub use self::id::{Id, Key, Namespace};
 pub use self::names::Text;

@@ -68,8 +68,7 @@ impl Authors {
             Some(command @ Command { reach: Reach::Sets(point, _), .. }) => {
                 if verdict == Verdict::Unknown {
                     // Its fields, or its whole, may show it too.
-                    let shared = (0..profile.points.len())
-                        .filter(|&id| is_same_place(&profile.points[id], &profile.points[point]));
+                    let shared = (0..profile.points.len()).filter(|&id| profile.share_place(id, point));
                     let doubtful = Command {
                         caller: command.caller.clone(),
                         what: command.what.clone(),
@@ -101,10 +100,10 @@ impl Authors {
     /// Who has given a parameter its new value, if it came through the gateway; and what is known of that.
     pub fn explain(&mut self, profile: &Profile, point: PointId, new: &Value) -> (Option<Caller>, String) {
         let earlier = self.written.remove(&point);
-        let gives_it = |command: &&Command| matches!(&command.reach, Reach::Sets(id, value) if *id == point && is_same(value, new));
+        let gives_it = |command: &&Command| matches!(&command.reach, Reach::Sets(id, value) if *id == point && is_same_value(value, new));
         // A field changes with its whole, and the whole with each field.
         let shares_it = |command: &&Command| match command.reach {
-            Reach::Sets(id, _) => id != point && is_same_place(&profile.points[id], &profile.points[point]),
+            Reach::Sets(id, _) => id != point && profile.share_place(id, point),
             _ => false,
         };
         let certain = self
@@ -142,10 +141,7 @@ fn is_parameter(point: &Point) -> bool {
     point.path.starts_with("parameters/")
 }
 
-fn is_same(one: &Value, other: &Value) -> bool {
+/// As `==`, but 5 is also 5.0.
+pub fn is_same_value(one: &Value, other: &Value) -> bool {
     one == other || one.as_f64().is_some() && one.as_f64() == other.as_f64()
-}
-
-fn is_same_place(one: &Point, other: &Point) -> bool {
-    one.at.is_some() && (one.at, &one.table) == (other.at, &other.table)
 }

@@ -16,6 +16,7 @@ use parking_lot::Mutex;
 use serde_json::{Value as Json, json};
 use tokio::time::{Instant, interval, timeout};
 
+use crate::authors::is_same_value;
 use crate::device::Device;
 use crate::motion;
 use crate::recipe::Part;
@@ -46,10 +47,7 @@ pub struct Step {
 }
 
 pub fn shows(device: &Device, (id, wanted): &(PointId, Value)) -> bool {
-    device
-        .sample(*id)
-        .good()
-        .is_some_and(|value| value == wanted || value.as_f64().is_some() && value.as_f64() == wanted.as_f64())
+    device.sample(*id).good().is_some_and(|value| is_same_value(value, wanted))
 }
 
 pub fn is_in_place(device: &Device, part: &Part) -> bool {
@@ -91,9 +89,7 @@ impl Step {
         let (device, mut points): (_, Vec<_>) =
             (&self.device, self.part.values.iter().map(|(id, _)| *id).collect());
         if points.iter().any(|&id| !device.profile().points[id].rate.is_polled()) {
-            let outcome = job
-                .submit(device, Action::Call("read_parameters".into(), Arguments::Positional(Vec::new())))
-                .await;
+            let outcome = job.submit(device, Action::bare("read_parameters")).await;
             if outcome.verdict != Verdict::Ok {
                 return Err(outcome);
             }
@@ -312,19 +308,9 @@ impl Job {
     }
 
     fn stop(&self, device: &Arc<Device>) {
-        let name = device
-            .profile()
-            .commands
-            .iter()
-            .find(|command| command.is_stop())
-            .map(|command| command.name.clone());
-        name.map(|name| {
-            device.submit(
-                Stamp::now(),
-                &self.caller,
-                Action::Call(name, Arguments::Positional(Vec::new())).into(),
-            )
-        });
+        if let Some(stop) = device.profile().commands.iter().find(|command| command.is_stop()) {
+            device.submit(Stamp::now(), &self.caller, Action::bare(&stop.name).into());
+        }
     }
 
     /// Waits for the moves. When one fails, or a stop comes, the others are stopped.

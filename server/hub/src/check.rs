@@ -76,7 +76,7 @@ fn bare_if_stop(profile: &Profile, action: Action) -> Action {
         | Action::MalformedCall(ref name, _)
             if profile.is_stop(name) =>
         {
-            Action::Call(name.clone(), Arguments::Positional(Vec::new()))
+            Action::bare(name)
         }
         other => other,
     }

@@ -224,9 +224,7 @@ impl Device {
     pub fn check_argument(&self, argument: &Argument, value: &Value) -> Result<(), Outcome> {
         check::accept_argument(self.setup(), argument, value).map(drop)
     }
-}
 
-impl Device {
     /// Records a command's result.
     pub(crate) fn audit(&self, audit: &Audit) {
         let Audit { caller, what, outcome, .. } = audit;

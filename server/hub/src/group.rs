@@ -13,7 +13,7 @@ use crate::added::{ALL_ONLINE, APPLY_RECIPE, SAVE_RECIPE};
 use crate::alarm_paths::FAULT;
 use crate::device::{Device, Listener};
 use crate::recipe_book::RecipeBook;
-use crate::request::{Action, Answer, Arguments, Call, Request, Runner, details};
+use crate::request::{Action, Answer, Call, Request, Runner, details};
 use crate::samples::Presence;
 
 /// Each is true if it is for any drive.
@@ -99,7 +99,7 @@ impl Group {
                 .clone()
                 .find(|command| command.name == call.name)
                 .or_else(|| commands.filter(|_| is_stop).find(|command| command.is_stop()))?;
-            let action = Action::Call(command.name.clone(), Arguments::Positional(Vec::new()));
+            let action = Action::bare(&command.name);
             let (name, request) =
                 (member.name().to_owned(), Request { action, id: None, time_left: call.time_left });
             Some(member.submit(call.stamp, &call.caller, request).map(|outcome| (name, outcome)))

@@ -1,18 +1,13 @@
-//! Keeps a drive's last parameter sets from its sweeps, and notices when another drive answers in its place.
-//!
-//! `data_dir/last-known/DEVICE/` holds the sets as backups, `NUMBER.toml`, and the file `replaced` for as long as
-//! that lasts. Meanwhile no set is added, so the newest stays that of the drive before.
+//! Holds each sweep of a drive against its last known parameters, and so notices when another drive answers in its place.
 
 use std::collections::BTreeSet;
-use std::hash::{DefaultHasher, Hash, Hasher};
+use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
-use std::{fs, io};
 
-use drivegate_core::text::quote;
-use drivegate_core::{Flag, Outcome, PointId, Profile, Reading, Value, Verdict};
+use drivegate_core::{Outcome, PointId, Reading, Value, Verdict};
 use futures::FutureExt;
 use futures::future::BoxFuture;
 use tokio::runtime::Handle;
@@ -21,17 +16,12 @@ use tokio::time::Instant;
 use tracing::warn;
 
 use crate::added::REPLACED;
-use crate::backup::{Backup, is_set_point};
+use crate::backup::Backup;
 use crate::device::{Device, Listener};
+use crate::last_known::{Fingerprint, Kept};
 use crate::request::{Answer, Audit, Call, Runner};
 use crate::samples::Presence;
-use crate::settings::{parse_name, read_text};
-use crate::store::{owner, write_whole};
 
-const FOLDER: &str = "last-known";
-const MARK: &str = "replaced";
-/// How many sets are kept.
-const SETS: usize = 5;
 /// Writes through the gateway are kept once there has been none for so long.
 const QUIET: Duration = Duration::from_secs(2);
 const UNCHECKED: &str =
@@ -41,72 +31,6 @@ const HELD: &str =
 
 /// One device at a time uses the disk, so that one which hangs takes up one thread.
 static DISK: Mutex<()> = Mutex::const_new(());
-
-/// What is held of a parameter set.
-#[derive(Clone, PartialEq)]
-struct Fingerprint {
-    serial_number: Option<String>,
-    /// Without line settings, which a restore leaves alone, and without set points.
-    parameters: u64,
-    /// With them, and with the identity.
-    whole: u64,
-    /// Commands change these all day, and a power cycle loses them, so they show no other drive.
-    set_points: Vec<String>,
-    /// The parameters that are not at their factory values.
-    tuned: Vec<PointId>,
-}
-
-impl Fingerprint {
-    fn of(backup: &Backup, profile: &Profile) -> Self {
-        let (mut parameters, mut whole, mut tuned) = (DefaultHasher::new(), DefaultHasher::new(), Vec::new());
-        let mut set_points = Vec::new();
-        for (path, value) in &backup.parameters {
-            if profile.point(path).is_some_and(|point| is_set_point(profile, point)) {
-                set_points.push(value.to_string());
-                continue;
-            }
-            let entry = (path, value.to_string());
-            entry.hash(&mut whole);
-            if let Some(id) = profile.by_path(path).filter(|&id| !profile.points[id].has(Flag::LineSetting)) {
-                entry.hash(&mut parameters);
-                tuned.extend(
-                    profile.points[id]
-                        .default
-                        .as_ref()
-                        .filter(|default| default.to_string() != entry.1)
-                        .and(Some(id)),
-                );
-            }
-        }
-        let serial_number =
-            backup.identity.iter().find(|(path, _)| Some(path) == profile.nameplate.serial_number.as_ref());
-        let serial_number =
-            serial_number.map(|(_, value)| value.as_str().map_or_else(|| value.to_string(), String::from));
-        serial_number.hash(&mut whole);
-        Self { serial_number, parameters: parameters.finish(), whole: whole.finish(), set_points, tuned }
-    }
-
-    /// What shows that `now` is another drive. What has been `written` through the gateway shows nothing.
-    fn replaced_by(&self, now: &Self, written: &BTreeSet<PointId>) -> Option<String> {
-        let is_tuned = |set: &Self| set.tuned.iter().any(|id| !written.contains(id));
-        match (&self.serial_number, &now.serial_number) {
-            (Some(old), Some(new)) if old != new => {
-                Some(format!("its serial number is {}, and was {}", quote(new), quote(old)))
-            }
-            _ => (is_tuned(self) && !is_tuned(now)).then(|| "it is back at its factory values".into()),
-        }
-    }
-}
-
-/// What the folder holds.
-#[derive(Default)]
-struct Kept {
-    newest: Option<Fingerprint>,
-    is_replaced: bool,
-    /// The newest set differs from the one before in its set points alone. The next such set takes its place, so
-    /// that a day's changes of speed do not push out the older ones.
-    is_variant: bool,
-}
 
 pub struct Keeper {
     this: Weak<Self>,
@@ -121,35 +45,6 @@ pub struct Keeper {
     /// When the review after those writes is due.
     quiet_at: parking_lot::Mutex<Option<Instant>>,
     has_warned: AtomicBool,
-}
-
-fn folder(data_dir: &Path, device: &str) -> PathBuf {
-    data_dir.join(FOLDER).join(device)
-}
-
-/// The numbers of a folder's sets, the newest first.
-fn numbers(folder: &Path) -> io::Result<Vec<u64>> {
-    let entries = match fs::read_dir(folder) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Vec::new()),
-        entries => entries?.collect::<io::Result<Vec<_>>>()?,
-    };
-    let number = |entry: fs::DirEntry| entry.file_name().to_str()?.strip_suffix(".toml")?.parse().ok();
-    let mut numbers: Vec<u64> = entries.into_iter().filter_map(number).collect();
-    numbers.sort_by(|one, other| other.cmp(one));
-    Ok(numbers)
-}
-
-/// The text and the content of a device's kept sets, the newest first. One that is damaged is left out.
-pub fn last_known(
-    data_dir: &Path,
-    device: &str,
-) -> io::Result<impl Iterator<Item = (String, Backup)> + use<>> {
-    let folder = folder(data_dir, &parse_name(device).map_err(io::Error::other)?);
-    owner::check(data_dir)?;
-    Ok(numbers(&folder)?.into_iter().filter_map(move |number| {
-        let text = read_text(&folder.join(format!("{number}.toml"))).ok()?;
-        Backup::parse(&text).ok().map(|backup| (text, backup))
-    }))
 }
 
 impl Keeper {
@@ -212,25 +107,12 @@ impl Keeper {
         reviewed.unwrap_or_else(|_| Outcome::new(Verdict::Unknown, "the gateway is stopping"))
     }
 
-    fn read(&self) -> io::Result<Kept> {
-        let (profile, name) = (self.device.profile(), self.device.name());
-        let newest =
-            last_known(&self.data_dir, name)?.next().filter(|(_, backup)| backup.profile == profile.name);
-        let newest = newest
-            .map(|(_, backup)| Fingerprint::of(&backup.clone().resolved(profile).unwrap_or(backup), profile));
-        Ok(Kept {
-            is_replaced: newest.is_some() && folder(&self.data_dir, name).join(MARK).try_exists()?,
-            newest,
-            is_variant: false,
-        })
-    }
-
     /// Holds the drive as it was last read against the newest set. With `accepts`, it is the right one in any case.
     fn review(&self, accepts: bool) -> Outcome {
         let (device, written) = (&self.device, self.written.lock().clone());
         let mut guard = self.kept.lock();
         if guard.is_none() {
-            *guard = self.read().inspect_err(|error| self.warn(error)).ok();
+            *guard = Kept::read(&self.data_dir, device).inspect_err(|error| self.warn(error)).ok();
             device.show([(
                 REPLACED,
                 guard.as_ref().map_or(Reading::Bad, |kept| Reading::Value(Value::Bool(kept.is_replaced))),
@@ -268,44 +150,11 @@ impl Keeper {
             );
             device.tell(|listener| listener.replaced(device, &why));
         }
-        match self.write(kept, &backup, now).inspect_err(|error| self.warn(error)) {
+        match kept.write(&self.data_dir, device, &backup, now).inspect_err(|error| self.warn(error)) {
             Ok(()) => Outcome::new(Verdict::Ok, "this drive's parameters are now the ones that are kept"),
             Err(error) => {
                 Outcome::new(Verdict::Ok, format!("accepted, but a restart would forget it: {error}"))
             }
-        }
-    }
-
-    /// Brings the folder up to date. What fails is tried again at the next review.
-    fn write(&self, kept: &mut Kept, backup: &Backup, now: Fingerprint) -> io::Result<()> {
-        let folder = folder(&self.data_dir, self.device.name());
-        let (mark, is_new) = (folder.join(MARK), !kept.is_replaced && kept.newest.as_ref() != Some(&now));
-        // The set of a drive that has been replaced is never overwritten.
-        kept.is_variant &= !kept.is_replaced;
-        if is_new {
-            let is_variant = kept.newest.as_ref().is_some_and(|newest| newest.whole == now.whole);
-            let overwrites = std::mem::take(&mut kept.is_variant) && is_variant;
-            // Even if the disk fails, the next drive is held against this one.
-            kept.newest = Some(Fingerprint { whole: !now.whole, ..now.clone() });
-            owner::check(&self.data_dir)?;
-            fs::create_dir_all(&folder)?;
-            let numbers = numbers(&folder)?;
-            let next = numbers.first().map_or(1, |newest| newest.saturating_add((!overwrites).into()));
-            write_whole(
-                &folder.join(format!("{next}.toml")),
-                backup.to_text(self.device.profile()).as_bytes(),
-                None,
-            )?;
-            (kept.newest, kept.is_variant) = (Some(now), is_variant);
-            numbers
-                .iter()
-                .skip(SETS - usize::from(!overwrites))
-                .try_for_each(|old| fs::remove_file(folder.join(format!("{old}.toml"))))?;
-        }
-        match (kept.is_replaced, mark.try_exists()?) {
-            (true, false) => write_whole(&mark, b"", None),
-            (false, true) => fs::remove_file(mark),
-            _ => Ok(()),
         }
     }
 
@@ -336,12 +185,9 @@ impl Listener for Keeper {
             return;
         };
         // A field changes its whole.
-        let is_same = |&other: &PointId| {
-            other == id
-                || (points[id].at.is_some()
-                    && (points[other].at, &points[other].table) == (points[id].at, &points[id].table))
-        };
-        self.written.lock().extend((0..points.len()).filter(is_same));
+        self.written
+            .lock()
+            .extend((0..points.len()).filter(|&other| self.device.profile().share_place(id, other)));
         if self.quiet_at.lock().replace(Instant::now() + QUIET).is_none() {
             self.runtime.spawn(keeper.review_when_quiet());
         }

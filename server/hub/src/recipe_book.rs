@@ -18,7 +18,7 @@ use crate::changeover::{self, Job, Step};
 use crate::device::Device;
 use crate::motion;
 use crate::recipe::{self, Member, Part};
-use crate::request::{Action, Answer, Arguments, Call, Caller, Changeover, Details, details, ending};
+use crate::request::{Action, Answer, Call, Caller, Changeover, Details, details, ending};
 use crate::settings::Severity;
 use crate::store::write_whole;
 use crate::users::Role;
@@ -212,7 +212,7 @@ impl RecipeBook {
                 message: format!("{}: {}", device.name(), outcome.message),
                 ..outcome
             };
-            let sweep = Action::Call("read_parameters".into(), Arguments::Positional(Vec::new()));
+            let sweep = Action::bare("read_parameters");
             let backup = Backup::after(device, || device.submit(Stamp::now(), &call.caller, sweep.into()))
                 .await
                 .map_err(named)?;

@@ -117,6 +117,13 @@ pub enum Action {
     MalformedCall(String, Outcome),
 }
 
+impl Action {
+    /// Runs a command that takes no arguments.
+    pub(crate) fn bare(name: &str) -> Self {
+        Self::Call(name.into(), Arguments::Positional(Vec::new()))
+    }
+}
+
 /// A client's command.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Request {

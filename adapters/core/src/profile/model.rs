@@ -173,6 +173,13 @@ impl Profile {
         self.points.get(self.find(name)?)
     }
 
+    /// Whether a write to one point can change the other: they are the same, or lie at one address as a whole and
+    /// its fields do.
+    pub fn share_place(&self, one: PointId, other: PointId) -> bool {
+        let place = |id| self.points.get(id).and_then(|point: &Point| Some((point.at?, &point.table)));
+        one == other || place(one).is_some_and(|own| Some(own) == place(other))
+    }
+
     /// Runs an adapter's checks on every point and command. The error names the first that fails.
     pub fn check_each<P: Display, C: Display>(
         &self,

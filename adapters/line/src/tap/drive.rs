@@ -131,14 +131,9 @@ impl Tapped {
         let Some(id) = told.outdates.as_ref().filter(|_| outcome.verdict != Verdict::Refused) else { return };
         let is_held =
             told.write.as_ref().is_some_and(|(_, value)| self.observer.latest(*id).as_ref() == Some(value));
-        if let Some(point) = self.profile.points.get(*id).filter(|_| !is_held) {
+        if !is_held {
             // What was read there may no longer hold.
-            let is_there = |other: &&PointId| {
-                (self.profile.points[**other].at, &self.profile.points[**other].table)
-                    == (point.at, &point.table)
-            };
-            let outdated =
-                self.heard.keys().filter(|other| *other == id || (point.at.is_some() && is_there(other)));
+            let outdated = self.heard.keys().filter(|&&other| self.profile.share_place(*id, other));
             self.spoil(outdated.copied().collect());
         }
     }

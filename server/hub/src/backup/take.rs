@@ -9,7 +9,7 @@ use crate::device::Device;
 use crate::hub::Hub;
 use crate::json::timestamp;
 use crate::progress::Waiter;
-use crate::request::{Action, Arguments, Caller, Pending};
+use crate::request::{Action, Caller, Pending};
 use crate::samples::Presence;
 
 /// A drive's identity and stored parameters at one time.
@@ -34,7 +34,7 @@ pub struct Backup {
 impl Backup {
     /// Reads the drive now. It fails rather than hold a value from an earlier read.
     pub async fn take(hub: &Hub, caller: &Caller, device: &Device) -> Result<Self, Outcome> {
-        let action = Action::Call("read_parameters".into(), Arguments::Positional(Vec::new()));
+        let action = Action::bare("read_parameters");
         Self::after(device, || hub.submit(caller, device.name(), action.into())).await
     }
 

@@ -8,5 +8,5 @@ mod saving;
 mod table;
 
 pub use self::capture::{About, Capture};
-pub use self::on_demand::{LONGEST_RECORDING, RECORDED_POINTS};
-pub use self::recorder::{Captures, Trigger};
+pub use self::recorder::Captures;
+pub(crate) use self::recorder::Trigger;

@@ -13,9 +13,9 @@ use crate::samples::Samples;
 use crate::scans::{self, Row, is_recordable};
 
 /// The longest recording.
-pub const LONGEST_RECORDING: Duration = Duration::from_secs(60);
+const LONGEST_RECORDING: Duration = Duration::from_secs(60);
 /// The most points in one.
-pub const RECORDED_POINTS: usize = 32;
+const RECORDED_POINTS: usize = 32;
 /// It ends early with so many values.
 const VALUES: usize = 100_000;
 /// The pause after a read that failed, which may have cost no time.

@@ -41,8 +41,9 @@ impl Journal {
     }
 
     /// Journals how the configuration that now runs differs from the last, also from that of the last run.
-    pub fn record_configuration(&self, new: Outline, occasion: &str) {
-        self.change(|state| state.change_configuration(new, occasion));
+    /// Returns those changes.
+    pub fn record_configuration(&self, new: Outline, occasion: &str) -> Vec<String> {
+        self.change(|state| state.change_configuration(new, occasion))
     }
 
     /// Journals the stores' losses that are due, or `all`. Says when more will be.
@@ -56,12 +57,13 @@ impl Journal {
 }
 
 impl JournalState {
-    pub fn change_configuration(&mut self, new: Outline, occasion: &str) {
+    pub fn change_configuration(&mut self, new: Outline, occasion: &str) -> Vec<String> {
+        let changes = self.configuration.as_ref().map(|old| changes(old, &new)).unwrap_or_default();
         let mut texts: Vec<String> = Vec::new();
-        for change in self.configuration.iter().flat_map(|old| changes(old, &new)) {
+        for change in &changes {
             match texts.last_mut().filter(|text| text.len() + change.len() + 2 <= TEXT_CHARACTERS) {
                 Some(text) => *text += &format!("; {change}"),
-                None => texts.push(change),
+                None => texts.push(change.clone()),
             }
         }
         for text in texts {
@@ -71,6 +73,7 @@ impl JournalState {
         self.is_configuration_unsaved |= self.configuration.as_ref() != Some(&new);
         self.file.is_due |= self.is_configuration_unsaved;
         self.configuration = Some(new);
+        changes
     }
 }
 

@@ -6,13 +6,13 @@ use drivegate_core::{Flag, PointId, Profile, Rate};
 
 use super::kind::Kind;
 use crate::added::REPLACED;
-use crate::alarm_paths::CONDITION_PATHS;
+use crate::alarm_paths::{ALARM_CODE, CONDITION_PATHS, WARNING_CODE};
 use crate::backup::is_set_point;
 
 /// Each history's folder, the point with its present code, and the kind of an entry that only it shows.
 pub const HISTORIES: [(&str, Option<&str>, Kind); 3] = [
-    ("alarms/history", Some("alarms/code"), Kind::AlarmMissed),
-    ("alarms/warning_history", Some("alarms/warning/code"), Kind::WarningMissed),
+    ("alarms/history", Some(ALARM_CODE), Kind::AlarmMissed),
+    ("alarms/warning_history", Some(WARNING_CODE), Kind::WarningMissed),
     ("alarms/notice_history", None, Kind::Notice),
 ];
 

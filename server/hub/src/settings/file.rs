@@ -42,7 +42,7 @@ pub fn load_with<T>(
     load_all(file, &[], environment, read)
 }
 
-/// As [`load_with`], for text that stands for the content of `file`.
+/// As [`load`], for text that stands for the content of `file`, with no layers and with these overrides.
 pub fn parse<T>(
     text: &str,
     file: &Path,

@@ -19,7 +19,8 @@ mod values;
 
 pub use self::catalog::Catalog;
 pub use self::devices::DeviceSettings;
-pub use self::file::{load, load_with, parse, read_decoded, read_text, stamp};
+pub(crate) use self::file::load_with;
+pub use self::file::{load, parse, read_decoded, read_text, stamp};
 pub use self::groups::GroupSettings;
 pub use self::lines::{parse_baud, parse_modbus_port, parse_port};
 pub use self::options::DeviceOptions;

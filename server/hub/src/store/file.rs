@@ -100,7 +100,8 @@ impl Store {
         self.fail(error.into());
     }
 
-    /// The same, unless the file with that epoch has been repaired meanwhile.
+    /// The same, unless the file with that epoch has been repaired meanwhile. This covers the time from a repair to
+    /// [`Status::opened`](super::Status::opened), in which the status still has the old epoch.
     pub(crate) fn report_damage_of(&mut self, (epoch, error): (i64, rusqlite::Error)) {
         if self.epoch() == Ok(epoch) {
             self.report_damage(error);

@@ -18,7 +18,7 @@ impl Reader {
         Self(Arc::new(path.into()))
     }
 
-    /// Reads the file as it is at one moment.
+    /// Reads the file as it is at one moment. The epoch has no use, but this signature is released.
     pub async fn read<T: Send + 'static>(
         &self,
         _epoch: i64,

@@ -9,7 +9,6 @@
 //! | Any other | The command's result, by `outcome_status` |
 
 use std::future::ready;
-use std::time::Duration;
 
 use drivegate_core::{Cause, Outcome, Value, Verdict};
 use drivegate_hub::{Action, Arguments, Arrival, Batch, Device, Pending, Request};
@@ -29,7 +28,7 @@ use super::inputs::{Failure, Outputs};
 use super::space::Node;
 use super::{conditions, methods};
 use crate::stack::client::Response;
-use crate::stack::limits::COMMANDS_PER_REQUEST;
+use crate::stack::limits::{COMMANDS_PER_REQUEST, patience};
 use crate::stack::message::operations;
 use crate::stack::requests::{WriteRequest, WriteValue};
 
@@ -51,10 +50,7 @@ impl<'a> Commands<'a> {
     /// A command that has not reached the wire when its client gives up is dropped, unless it carries on what has
     /// been begun. The time for which the network held it up counts as time in the queue.
     fn submit(&mut self, device: &str, action: Action) -> Pending {
-        let patience = match self.header.timeout_hint {
-            0 => QUEUE_TIME,
-            hint => QUEUE_TIME.min(Duration::from_millis(hint.into())),
-        };
+        let patience = patience(self.header.timeout_hint, QUEUE_TIME);
         let (client, link) = (self.client, self.client.link);
         let time_left = Some(patience.saturating_sub(link.delay));
         let is_stop =

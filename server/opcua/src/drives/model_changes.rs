@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use drivegate_core::Profile;
 use drivegate_hub::Roster;
-use drivegate_nodeset::Id;
+use drivegate_nodeset::{DEVICE_SET, DEVICE_TYPE};
 use opcua::types::{
     ExtensionObject, ModelChangeStructureDataType, ModelChangeStructureVerbMask as Verb, NodeId,
     ObjectTypeId, Variant,
@@ -13,9 +13,6 @@ use opcua::types::{
 
 use super::convert::{device_node, node_id};
 use crate::stack::event::{Event, Subject};
-
-const DEVICE_SET: Id = Id::di(5001);
-const DEVICE_TYPE: Id = Id::di(1002);
 
 fn profiles(roster: &Roster) -> BTreeMap<&str, &Arc<Profile>> {
     roster.devices.iter().map(|device| (device.name(), device.profile())).collect()

@@ -71,3 +71,8 @@ pub fn duration_within(milliseconds: f64, range: RangeInclusive<Duration>) -> Du
     let seconds = (milliseconds / 1e3).max(range.start().as_secs_f64()).min(range.end().as_secs_f64());
     Duration::from_secs_f64(seconds)
 }
+
+/// How long to work on a request with this timeout hint, in which 0 stands for no limit.
+pub fn patience(hint: u32, most: Duration) -> Duration {
+    if hint == 0 { most } else { most.min(Duration::from_millis(hint.into())) }
+}

@@ -137,6 +137,32 @@ impl Values {
         }
         Ok(page)
     }
+
+    /// Samples the present values of these points, at `time` or else at their own.
+    fn offer(&self, device: &Device, points: &[PointId], time: Option<DateTime<Utc>>) {
+        let Some(max_age) = device.history() else { return };
+        let (state, now) = (&mut *self.state.lock(), Instant::now());
+        let (name, profile) = (device.name(), device.profile());
+        let is_current =
+            |owner: &RecordedDevice| Arc::ptr_eq(&owner.profile, profile) && owner.max_age == max_age;
+        if !state.samplers.get(name).is_some_and(|(owner, _)| is_current(owner)) {
+            let owner = RecordedDevice { name: name.into(), profile: profile.clone(), max_age };
+            state.samplers.insert(name.into(), (Arc::new(owner), BTreeMap::new()));
+        }
+        let Some((owner, samplers)) = state.samplers.get_mut(name) else { return };
+        let mut taken = Vec::new();
+        for &id in points.iter().filter(|&&id| Self::keeps(device, id)) {
+            let (sample, sampler) = (device.sample_as_noticed(id), samplers.entry(id).or_default());
+            let time = time.or(sample.time).unwrap_or_else(Utc::now);
+            let new = PastValue { time, value: sample.value, quality: sample.quality };
+            let since = sampler.held_since().unwrap_or(now);
+            taken.extend(sampler.offer(new, now).map(|past| ((owner.clone(), id, past), since)));
+            if !std::mem::replace(&mut state.file.is_due, true) {
+                self.work.notify_one();
+            }
+        }
+        taken.into_iter().for_each(|(value, read)| state.push(value, read));
+    }
 }
 
 impl Listener for Values {
@@ -161,33 +187,5 @@ impl Listener for Values {
 
     fn changed(&self, device: &Device, points: &[PointId]) {
         self.offer(device, points, None);
-    }
-}
-
-impl Values {
-    /// Samples the present values of these points, at `time` or else at their own.
-    fn offer(&self, device: &Device, points: &[PointId], time: Option<chrono::DateTime<Utc>>) {
-        let Some(max_age) = device.history() else { return };
-        let (state, now) = (&mut *self.state.lock(), Instant::now());
-        let (name, profile) = (device.name(), device.profile());
-        let is_current =
-            |owner: &RecordedDevice| Arc::ptr_eq(&owner.profile, profile) && owner.max_age == max_age;
-        if !state.samplers.get(name).is_some_and(|(owner, _)| is_current(owner)) {
-            let owner = RecordedDevice { name: name.into(), profile: profile.clone(), max_age };
-            state.samplers.insert(name.into(), (Arc::new(owner), BTreeMap::new()));
-        }
-        let Some((owner, samplers)) = state.samplers.get_mut(name) else { return };
-        let mut taken = Vec::new();
-        for &id in points.iter().filter(|&&id| Self::keeps(device, id)) {
-            let (sample, sampler) = (device.sample_as_noticed(id), samplers.entry(id).or_default());
-            let time = time.or(sample.time).unwrap_or_else(Utc::now);
-            let new = PastValue { time, value: sample.value, quality: sample.quality };
-            let since = sampler.held_since().unwrap_or(now);
-            taken.extend(sampler.offer(new, now).map(|past| ((owner.clone(), id, past), since)));
-            if !std::mem::replace(&mut state.file.is_due, true) {
-                self.work.notify_one();
-            }
-        }
-        taken.into_iter().for_each(|(value, read)| state.push(value, read));
     }
 }

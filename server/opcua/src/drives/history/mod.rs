@@ -20,7 +20,6 @@ mod raw;
 mod series;
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use futures::FutureExt;
 use opcua::types::{
@@ -37,7 +36,7 @@ use super::client::DriveClient;
 use super::space::Drives;
 use crate::stack::client::Response;
 use crate::stack::filter::Filter;
-use crate::stack::limits::{HISTORY_NODES_PER_REQUEST, HISTORY_PAGE, HISTORY_TIME};
+use crate::stack::limits::{HISTORY_NODES_PER_REQUEST, HISTORY_PAGE, HISTORY_TIME, patience};
 use crate::stack::message::{operations, status_of};
 use crate::stack::requests::{HistoryReadRequest, HistoryReadValueId};
 use crate::stack::server::Server;
@@ -136,10 +135,7 @@ pub fn read(client: &DriveClient<'_>, request: HistoryReadRequest) -> Result<Res
         question: Question::new(&request, nodes.len()).map(Arc::new),
         room: RESPONSE_CELLS / nodes.len(),
     };
-    let patience = match request.request_header.timeout_hint {
-        0 => HISTORY_TIME,
-        hint => HISTORY_TIME.min(Duration::from_millis(hint.into())),
-    };
+    let patience = patience(request.request_header.timeout_hint, HISTORY_TIME);
     let later = async move {
         let (mut results, deadline) = (Vec::new(), Instant::now() + patience);
         for (place, node) in nodes.iter().enumerate() {
