@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use drivegate_core::listening::Listener;
+use drivegate_core::listening::{Framer, Listener};
 use drivegate_core::{
     Advice, Cause, Command, Done, Drive, Fault, Finding, Link, Ping, PointId, Setup, Stop, Symptom, Turn,
     Value, async_trait, refuse, require_sole_master, whole_argument,
@@ -186,8 +186,7 @@ impl Drive for C571s {
     }
 
     fn overhear(&self, bytes: &[u8]) -> Option<(usize, u8)> {
-        let length = bytes.strip_prefix(b"@")?.iter().position(|&byte| byte == b'\n')? + 2;
-        Request::decode(bytes.get(..length)?).map(|_| (length, self.wire.setup.address))
+        crate::listener::Frames(self.wire.setup.address).request(bytes).found()
     }
 
     async fn clean_up(&self, link: &dyn Link, mark: &str) -> Result<(), Fault> {

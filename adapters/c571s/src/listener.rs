@@ -7,14 +7,14 @@ use drivegate_core::listening::{Asking, Decoder, Framer, Listener, Overheard, To
 use drivegate_core::{Match, Profile, Setup};
 
 use crate::codec::{Address, LONGEST_EXCHANGE, Reply, Request};
-use crate::layout::{Layout, datum_numbers, status_numbers};
+use crate::layout::{Item, Layout, datum_numbers, status_numbers};
 
 pub fn listener(setup: &Setup) -> Listener {
     let (profile, layout) = (setup.profile.clone(), Layout::new(&setup.profile));
     (Box::new(Frames(setup.address)), Box::new(Controller { profile, layout, replies: BTreeMap::new() }))
 }
 
-struct Frames(u8);
+pub struct Frames(pub u8);
 
 impl Framer for Frames {
     fn request(&self, bytes: &[u8]) -> Asking {
@@ -46,30 +46,27 @@ impl Decoder for Controller {
         let Some(request) = Request::decode(request) else { return overheard };
         let reply = reply.and_then(|reply| request.decode_reply(reply));
         let mut agreed = |place| reply.filter(|reply| self.replies.insert(place, *reply) == Some(*reply));
-        let numbers = match (
-            request,
-            if let Request::Read(address) = request {
-                agreed(Some(address))
-            } else if request == Request::Status {
-                agreed(None)
-            } else {
-                None
-            },
-        ) {
-            (_, Some(Reply::Status(status))) => status_numbers(Some(status)).to_vec(),
-            (Request::Read(address), Some(Reply::Datum(datum))) | (Request::Write(address, datum), _) => {
-                datum_numbers(address, datum).map(|(item, number)| (item, Some(number))).to_vec()
-            }
-            _ => Vec::new(),
-        };
-        let readings = self.layout.readings(&self.profile, numbers);
+        let at = |address, datum| datum_numbers(address, datum).map(|(item, number)| (item, Some(number)));
         match request {
-            Request::Status | Request::Read(_) => overheard.readings = readings,
-            Request::Write(..) => overheard.told.extend(
-                readings.into_iter().filter_map(|(id, reading)| Told::write(&self.profile, id, reading)),
-            ),
+            Request::Status => {
+                if let Some(Reply::Status(status)) = agreed(None) {
+                    overheard.readings = self.layout.readings(&self.profile, status_numbers(Some(status)));
+                }
+            }
+            Request::Read(address) => {
+                if let Some(Reply::Datum(datum)) = agreed(Some(address)) {
+                    overheard.readings = self.layout.readings(&self.profile, at(address, datum));
+                }
+            }
+            Request::Write(address, datum) => {
+                let writes = self.layout.readings(&self.profile, at(address, datum)).into_iter();
+                overheard
+                    .told
+                    .extend(writes.filter_map(|(id, reading)| Told::write(&self.profile, id, reading)));
+            }
             Request::TakeControl | Request::HandBack => {
-                overheard.told.push(Told::other("control".into(), request.to_string()))
+                let outdates = self.layout.point(Item::Control).into_iter().collect();
+                overheard.told.push(Told { outdates, ..Told::other("control".into(), request.to_string()) });
             }
         }
         overheard

@@ -21,6 +21,13 @@ pub enum Asking {
     Request(usize, Option<u8>),
 }
 
+impl Asking {
+    /// The request as [`crate::Drive::overhear`] gives it.
+    pub fn found(self) -> Option<(usize, u8)> {
+        if let Self::Request(length, to) = self { Some((length, to.unwrap_or(0))) } else { None }
+    }
+}
+
 /// How a request and what may be its reply lay in time.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Spacing {
@@ -58,6 +65,9 @@ pub trait Framer {
 
     /// Whether values come of it, so that its reply must not be mistaken for another's.
     fn yields_values(&self, request: &[u8]) -> bool;
+
+    /// As [`Decoder::lose_track`].
+    fn lose_track(&mut self) {}
 }
 
 /// Something that the master has told a drive.
@@ -69,8 +79,10 @@ pub struct Told {
     pub what: String,
     /// The point and the value, if it is a write of one.
     pub write: Option<(PointId, Value)>,
-    /// The point whose last reading may no longer hold, and with it those at its address.
-    pub outdates: Option<PointId>,
+    /// The points whose last reading may no longer hold.
+    pub outdates: Vec<PointId>,
+    /// False if the frame may have been a reply. It then outdates its points, and is not reported.
+    pub is_sure: bool,
 }
 
 impl Told {
@@ -86,13 +98,14 @@ impl Told {
             place: point.path.clone(),
             what: format!("{} = {shown}", point.path),
             write,
-            outdates: Some(id),
+            outdates: vec![id],
+            is_sure: true,
         })
     }
 
     /// Anything else.
     pub fn other(place: String, what: String) -> Self {
-        Self { place, what, write: None, outdates: None }
+        Self { place, what, write: None, outdates: Vec::new(), is_sure: true }
     }
 }
 
@@ -118,7 +131,7 @@ pub trait Decoder {
     /// These bytes belonged to no exchange.
     fn hear_stray(&mut self, _bytes: &[u8]) {}
 
-    /// The port was closed, or the drive was silent, so anything may have been missed.
+    /// There was a gap in hearing, or the drive was silent, so anything may have been missed.
     fn lose_track(&mut self) {}
 }
 

@@ -15,6 +15,11 @@ impl Block {
         self.start + self.words
     }
 
+    /// Whether the two share a word.
+    pub fn overlaps(self, other: Self) -> bool {
+        self.start < other.end() && other.start < self.end()
+    }
+
     /// Whether all of `other` lies within.
     pub fn covers(self, other: Self) -> bool {
         self.start <= other.start && other.end() <= self.end()

@@ -110,12 +110,8 @@ impl Drive for Generic {
         let written = device.write(link, id, value).await?;
         if is_stored {
             device.note_wear(link, id, point);
-            let mut enter = Script::new(device, link, "enter", &[]);
-            let entered = async {
-                let values = enter.resolve(profile.enter()).await?;
-                enter.perform(profile.enter(), values).await
-            };
-            entered
+            Script::new(device, link, "enter", &[])
+                .run(profile.enter())
                 .await
                 .map_err(|why| Fault::Unconfirmed(format!("{written}, but it may not be in force: {why}")))?;
         }
@@ -182,7 +178,7 @@ impl Drive for Generic {
     }
 
     fn overhear(&self, bytes: &[u8]) -> Option<(usize, u8)> {
-        self.device.carrier.request_at(bytes)
+        crate::listener::overhear(self.device.carrier, bytes)
     }
 
     fn listens_for_neighbour(&self) -> Duration {

@@ -8,7 +8,7 @@ use drivegate_core::listening::{
 use drivegate_core::{Block, ByteOrder, Encoding, Flag, Match, Point, PointId, Profile, Reading};
 
 use crate::codec::{Carrier, Mode, Table};
-use crate::device::{self, Device};
+use crate::device::{self, Device, Quirks, SideEffects};
 use crate::layout::{Layout, place};
 
 const LONGEST_MESSAGE: usize = 254;
@@ -39,7 +39,7 @@ pub fn listener(device: &Device, detect: Option<Detect>) -> Option<Listener> {
         order: told.or(Some(profile.registers.order).filter(|_| detect.is_none())),
         swap_text: false,
     };
-    let version = device.quirks.version;
+    let Quirks { version, side_effects, .. } = device.quirks;
     Some((
         Box::new(mode),
         Box::new(Registers {
@@ -51,6 +51,7 @@ pub fn listener(device: &Device, detect: Option<Detect>) -> Option<Listener> {
             detect,
             knows_text: detect.is_none(),
             version,
+            side_effects,
         }),
     ))
 }
@@ -102,6 +103,19 @@ fn request_len(byte: impl Fn(usize) -> Option<u8>) -> Result<usize, Asking> {
         23 if (1..=125).contains(&count(4)?) => carried(Table::Holding, 8),
         _ => Err(Asking::No),
     }
+}
+
+/// The request that `bytes` begin with, unless it could be a reply that came too late for the gateway.
+pub fn overhear(carrier: Carrier, bytes: &[u8]) -> Option<(usize, u8)> {
+    let Carrier::Serial(mode) = carrier else { return None };
+    let may_be_reply = match (mode.byte_at(bytes, 1)?, mode.byte_at(bytes, 2)?) {
+        // The reply to a read of three bytes of bits has the length of a request.
+        (1 | 2, 3) => true,
+        // So has that of one word, with a zero after it: the CRC still fits.
+        (3 | 4, 2) => bytes.get(7) == Some(&0),
+        _ => false,
+    };
+    Framer::request(&mode, bytes).found().filter(|_| !may_be_reply)
 }
 
 impl Framer for Mode {
@@ -176,6 +190,7 @@ struct Registers {
     detect: Option<Detect>,
     knows_text: bool,
     version: Option<PointId>,
+    side_effects: Option<SideEffects>,
 }
 
 impl Registers {
@@ -249,8 +264,7 @@ impl Registers {
 
     /// Each word is told once: by the widest writable point that begins there, or else by its address.
     fn write(&self, (table, start, words): &(Table, u16, Vec<u16>), overheard: &mut Overheard) {
-        let in_ram = self.profile.details().find(|(.., detail)| detail.ram_at == Some(u32::from(*start)));
-        let start = in_ram.and_then(|(_, point, _)| u16::try_from(point.at?).ok()).unwrap_or(*start);
+        let start = self.stored_at(*table, *start);
         let points: Vec<_> = self
             .within(*table, start, words)
             .filter(|(_, point, ..)| point.access.is_some() && !point.is_partial())
@@ -265,28 +279,38 @@ impl Registers {
                 Some((Told::write(&self.profile, id, self.reading(id, point, own)?)?, span.end()))
             });
             end = told.as_ref().map_or(at + 1, |(_, end)| *end);
-            overheard.told.push(told.map(|(told, _)| told).unwrap_or_else(|| {
-                let place = format!("{table} 0x{at:04X}");
-                let shown =
-                    if self.has_secret(*table, at, 1) { "(secret)".into() } else { format!("0x{word:04X}") };
-                // Whatever was read there is outdated.
-                let covering = self
-                    .places
-                    .iter()
-                    .find(|(own, span, _)| own == table && (span.start..span.end()).contains(&at));
-                Told {
-                    outdates: covering.map(|(.., id)| *id),
-                    ..Told::other(place.clone(), format!("{place} = {shown}"))
-                }
-            }));
+            let told = told.map(|(told, _)| told);
+            let told = told.unwrap_or_else(|| self.raw_write(*table, at, &format!(" = 0x{word:04X}")));
+            let outdates = self.changed_by(*table, Block { start: at, words: end - at }, Some(*word));
+            overheard.told.push(Told { outdates, ..told });
         }
     }
 
+    /// A write to a point's copy in RAM counts as one to the point.
+    fn stored_at(&self, table: Table, at: u16) -> u16 {
+        let is_copy = |copy| table == Table::Holding && copy == Some(u32::from(at));
+        let in_ram = self.profile.details().find(|(.., detail)| is_copy(detail.ram_at));
+        in_ram.and_then(|(_, point, _)| u16::try_from(point.at?).ok()).unwrap_or(at)
+    }
+
+    fn raw_write(&self, table: Table, at: u32, how: &str) -> Told {
+        let place = format!("{table} 0x{at:04X}");
+        let how = if self.has_secret(table, at, 1) { " = (secret)" } else { how };
+        Told::other(place.clone(), place + how)
+    }
+
+    /// The points that a write to this span may change. `word` is the first, if it is known.
+    fn changed_by(&self, table: Table, span: Block, word: Option<u16>) -> Vec<PointId> {
+        let others =
+            self.side_effects.filter(|_| table == Table::Holding).map_or(&[][..], |of| of(span.start, word));
+        let is_hit = |own: Block| own.overlaps(span) || others.iter().any(|other| own.overlaps(*other));
+        self.places.iter().filter(|place| place.0 == table && is_hit(place.1)).map(|place| place.2).collect()
+    }
+
     fn has_secret(&self, table: Table, start: u32, count: usize) -> bool {
-        let overlaps = |(own, span): (Table, Block)| {
-            own == table && span.start < start + count as u32 && start < span.end()
-        };
-        self.secrets.iter().copied().any(overlaps)
+        self.secrets
+            .iter()
+            .any(|&(own, span)| own == table && span.overlaps(Block { start, words: count as u32 }))
     }
 }
 
@@ -298,11 +322,12 @@ impl Decoder for Registers {
             overheard.is_secret = self.has_secret(write.0, write.1.into(), write.2.len());
             self.write(write, &mut overheard);
         } else if let [_, 22, a, b, c, d, e, f] = message[..] {
-            let place = format!("{} 0x{a:02X}{b:02X}", Table::Holding);
-            overheard.told.push(Told::other(
-                place.clone(),
-                format!("{place}: keep the bits 0x{c:02X}{d:02X}, set 0x{e:02X}{f:02X}"),
-            ));
+            let (table, how) =
+                (Table::Holding, format!(": keep the bits 0x{c:02X}{d:02X}, set 0x{e:02X}{f:02X}"));
+            let at = self.stored_at(table, u16::from_be_bytes([a, b])).into();
+            overheard.is_secret = self.has_secret(table, at, 1);
+            let outdates = self.changed_by(table, Block { start: at, words: 1 }, None);
+            overheard.told.push(Told { outdates, ..self.raw_write(table, at, &how) });
         }
         if let Some(read) = read {
             overheard.is_secret |= self.has_secret(read.0, read.1.into(), read.2.into());

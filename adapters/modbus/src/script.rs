@@ -27,10 +27,7 @@ type Values = Vec<(PointId, Value)>;
 
 /// Runs a command that the profile spells out.
 pub async fn run(device: &Device, link: &dyn Link, command: &Command, arguments: &[Value]) -> Done {
-    let steps = device.setup.profile.steps(command);
-    let mut script = Script::new(device, link, &command.name, arguments);
-    let values = script.resolve(&steps).await?;
-    script.perform(&steps, values).await
+    Script::new(device, link, &command.name, arguments).run(&device.setup.profile.steps(command)).await
 }
 
 /// Checks a value that comes from a command's argument as if it were written to the point itself.
@@ -51,6 +48,12 @@ pub struct Script<'a> {
 impl<'a> Script<'a> {
     pub fn new(device: &'a Device, link: &'a dyn Link, name: &'a str, arguments: &'a [Value]) -> Self {
         Self { device, link, name, arguments, done: 0 }
+    }
+
+    /// Checks the steps, and then takes them.
+    pub async fn run(mut self, steps: &[Step]) -> Done {
+        let values = self.resolve(steps).await?;
+        self.perform(steps, values).await
     }
 
     /// The value of an expression, on freshly read points.

@@ -92,7 +92,14 @@ impl Layout {
             .filter(move |(place, _)| outer.block.covers(place.block))
     }
 
-    /// Their ids.
+    /// The points that share a word with `other`.
+    pub fn overlapping(&self, other: Place) -> impl Iterator<Item = PointId> {
+        let there =
+            self.0.iter().filter(move |(own, _)| own.area == other.area && own.block.overlaps(other.block));
+        there.map(|(_, id)| *id)
+    }
+
+    /// The ids of those wholly within `outer`.
     pub fn ids_within(&self, outer: Place) -> Vec<PointId> {
         self.within(outer).map(|(_, id)| id).collect()
     }

@@ -30,7 +30,7 @@ pub fn listener(setup: &Setup) -> Listener {
     (Box::new(Frames), Box::new(Station { profile, layout, station, order, list: List::default() }))
 }
 
-struct Frames;
+pub struct Frames;
 
 impl Framer for Frames {
     fn request(&self, bytes: &[u8]) -> Asking {
@@ -80,14 +80,16 @@ struct Station {
     list: List,
 }
 
+/// The volatile copy of a parameter counts as the parameter.
+fn stored_at(first: Word, words: &[u16]) -> Place {
+    let is_copy = first.area == Area::R && first.number >= map::VOLATILE_COPY;
+    Place::new(if is_copy { Word::r(first.number - map::VOLATILE_COPY) } else { first }, words.len() as u32)
+}
+
 impl Station {
-    /// The points within these words, by the first word of each.
-    fn values(&self, first: Word, words: &[u16], overheard: &mut Overheard) -> Vec<(Place, PointId, Value)> {
-        let is_copy = first.area == Area::R && first.number >= map::VOLATILE_COPY;
-        let outer = Place::new(
-            if is_copy { Word::r(first.number - map::VOLATILE_COPY) } else { first },
-            words.len() as u32,
-        );
+    /// The points within these words.
+    fn values(&self, first: Word, words: &[u16], overheard: &mut Overheard) -> Vec<(PointId, Reading)> {
+        let outer = stored_at(first, words);
         let value = |(place, id): (Place, PointId)| {
             let (point, offset) =
                 (self.profile.points.get(id)?, (place.block.start - outer.block.start) as usize);
@@ -99,7 +101,7 @@ impl Station {
             // An alarm between two reads shifts the entries, so only a read that begins with the newest is whole.
             let is_whole =
                 place.history().is_none_or(|index| outer.block.start <= History::ALL[index].block().start);
-            Some((place, id, decode(point, own, order.filter(|_| is_whole)?)?))
+            Some((id, Reading::Value(decode(point, own, order.filter(|_| is_whole)?)?)))
         };
         self.layout.within(outer).filter_map(value).collect()
     }
@@ -112,7 +114,7 @@ impl Station {
             .and_then(|words| WordOrder::detect(words, self.station))
             .or(self.order);
         let values = self.values(first, words, overheard);
-        overheard.readings.extend(values.into_iter().map(|(_, id, value)| (id, Reading::Value(value))));
+        overheard.readings.extend(values);
     }
 
     fn monitor(&mut self, mut words: &[u16], overheard: &mut Overheard) {
@@ -152,21 +154,30 @@ impl Station {
     }
 
     fn write(&self, request: &Request, frame: &[u8], overheard: &mut Overheard) {
-        let (place, writes) = match request {
+        let (place, writes, words) = match request {
             Request::WriteBits(first, levels) => {
-                (format!("X{first:04X}"), self.signals(*first, levels, overheard))
+                (format!("X{first:04X}"), self.signals(*first, levels, overheard), None)
             }
             Request::WriteWords(_, first, words) => {
-                let values = self.values(*first, words, overheard).into_iter();
-                (first.to_string(), values.map(|(_, id, value)| (id, Reading::Value(value))).collect())
+                (first.to_string(), self.values(*first, words, overheard), Some(stored_at(*first, words)))
             }
             _ => return,
         };
-        overheard
-            .told
-            .extend(writes.into_iter().filter_map(|(id, reading)| Told::write(&self.profile, id, reading)));
-        if overheard.told.is_empty() {
-            overheard.told.push(Told::other(place, crate::codec::describe(frame, true)));
+        let mut rest: Vec<_> = words.into_iter().flat_map(|words| self.layout.overlapping(words)).collect();
+        for (id, reading) in writes {
+            let Some(mut told) = Told::write(&self.profile, id, reading) else { continue };
+            // Signals share their words, but each is written alone.
+            let there =
+                Place::of(&self.profile.points[id]).into_iter().flat_map(|at| self.layout.overlapping(at));
+            told.outdates
+                .extend(there.filter(|&other| other != id && self.profile.points[other].table != "X"));
+            rest.retain(|other| !told.outdates.contains(other));
+            overheard.told.push(told);
+        }
+        if overheard.told.is_empty() || !rest.is_empty() {
+            overheard
+                .told
+                .push(Told { outdates: rest, ..Told::other(place, crate::codec::describe(frame, true)) });
         }
     }
 }

@@ -6,7 +6,7 @@ use std::time::{Duration, SystemTime};
 
 use drivegate_core::listening::{Decoder, Told};
 use drivegate_core::profile::Computed;
-use drivegate_core::{Outcome, PointId, Profile, Rate, Reading, Verdict};
+use drivegate_core::{Outcome, PointId, Profile, Rate, Reading, Value, Verdict};
 use tokio::time::Instant;
 
 use super::finder::Exchange;
@@ -22,15 +22,24 @@ const UNASKED: Duration = Duration::from_secs(10);
 const STATUS_ONCE: Duration = Duration::from_secs(10);
 const OTHER_ONCE: Duration = Duration::from_secs(600);
 
+/// A point that the master has read.
+struct Heard {
+    rhythm: Rhythm,
+    is_fresh: bool,
+    /// Its value before the latest write there, for as long as each read gives that again.
+    before_write: Option<Value>,
+}
+
 /// Publishes what is overheard of one drive.
 pub struct Tapped {
-    /// Its address.
     pub address: u8,
+    line: String,
     name: String,
+    attached: Duration,
     profile: Arc<Profile>,
     decoder: Box<dyn Decoder>,
     observer: Arc<dyn DeviceObserver>,
-    heard: BTreeMap<PointId, (Rhythm, bool)>,
+    heard: BTreeMap<PointId, Heard>,
     computed: Computed,
     /// For a computed point whose flag has changed: the inputs that have not been heard since.
     awaited: BTreeMap<PointId, BTreeSet<PointId>>,
@@ -44,15 +53,22 @@ pub struct Tapped {
 }
 
 impl Tapped {
-    /// It has heard nothing yet.
-    pub fn new(config: DeviceConfig, decoder: Box<dyn Decoder>, observer: Arc<dyn DeviceObserver>) -> Self {
+    pub fn new(
+        line: &str,
+        config: DeviceConfig,
+        decoder: Box<dyn Decoder>,
+        observer: Arc<dyn DeviceObserver>,
+        now: Duration,
+    ) -> Self {
         let (name, address, profile) = (config.name, config.setup.address, config.setup.profile);
         let (computed, (heard, awaited, orders, answers, is_online, in_vain, lack)) =
             (Computed::new(&profile), Default::default());
         observer.stop_pending(false);
         Self {
             address,
+            line: line.into(),
             name,
+            attached: now,
             profile,
             decoder,
             observer,
@@ -80,7 +96,7 @@ impl Tapped {
         }
         if overheard.lack.is_some() && self.lack != overheard.lack {
             self.lack = overheard.lack;
-            tracing::warn!(device = self.name, "{}", overheard.lack.unwrap_or_default());
+            tracing::warn!(line = self.line, device = self.name, "{}", overheard.lack.unwrap_or_default());
         }
         match result {
             Some(ExchangeResult::Ok | ExchangeResult::Refused) => self.answered(*ended),
@@ -116,26 +132,30 @@ impl Tapped {
         }
         self.in_vain = 0;
         if self.is_online.replace(true) != Some(true) {
-            tracing::info!(device = self.name, "online");
+            tracing::info!(line = self.line, device = self.name, "online");
             self.observer.presence(Ok(()));
         }
     }
 
     fn tell(&mut self, told: &Told, outcome: &Outcome, now: Duration) {
-        if !self.orders.note(told, outcome) {
-            return;
-        }
+        let is_news = !told.is_sure || self.orders.note(told, outcome);
         for (told, outcome) in self.orders.take(Some(&told.place), now) {
             self.observer.overheard(&told, &outcome);
         }
-        let Some(id) = told.outdates.as_ref().filter(|_| outcome.verdict != Verdict::Refused) else { return };
         let is_held =
-            told.write.as_ref().is_some_and(|(_, value)| self.observer.latest(*id).as_ref() == Some(value));
-        if !is_held {
-            // What was read there may no longer hold.
-            let outdated = self.heard.keys().filter(|&&other| self.profile.share_place(*id, other));
-            self.spoil(outdated.copied().collect());
+            told.write.as_ref().is_some_and(|(id, value)| self.observer.latest(*id).as_ref() == Some(value));
+        if is_held || outcome.verdict == Verdict::Refused {
+            return;
         }
+        let is_outdated = |id: &PointId| {
+            let (Some(heard), Some(value)) = (self.heard.get_mut(id), self.observer.latest(*id)) else {
+                return false;
+            };
+            // A master may repeat a write in every cycle. A value that it has left alone before stays good.
+            heard.before_write.replace(value).is_none() || is_news
+        };
+        let outdated = told.outdates.iter().copied().filter(is_outdated).collect();
+        self.spoil(outdated);
     }
 
     fn publish(&mut self, mut readings: Vec<(PointId, Reading)>, heard_at: Duration, now: Duration) {
@@ -143,10 +163,12 @@ impl Tapped {
         if readings.is_empty() {
             return;
         }
-        for (id, _) in &readings {
-            let (rhythm, is_fresh) = self.heard.entry(*id).or_insert((Rhythm::new(heard_at), true));
-            rhythm.hear(heard_at);
-            *is_fresh = true;
+        for (id, reading) in &readings {
+            let first = || Heard { rhythm: Rhythm::new(heard_at), is_fresh: true, before_write: None };
+            let heard = self.heard.entry(*id).or_insert_with(first);
+            heard.rhythm.hear(heard_at);
+            heard.is_fresh = true;
+            heard.before_write.take_if(|before| !matches!(reading, Reading::Value(value) if value == before));
         }
         let spoilt = self.computed.note(&self.profile, &readings);
         for point in self.computed.unconfirmed() {
@@ -178,7 +200,7 @@ impl Tapped {
     }
 
     fn is_slow(&self, point: PointId, now: Duration) -> bool {
-        self.heard.get(&point).is_none_or(|(rhythm, _)| now > rhythm.last + Duration::from_secs(1))
+        self.heard.get(&point).is_none_or(|heard| now > heard.rhythm.last + Duration::from_secs(1))
     }
 
     fn spoil(&mut self, points: Vec<PointId>) {
@@ -198,26 +220,29 @@ impl Tapped {
                 OTHER_ONCE
             }
         };
-        let overdue = self
-            .heard
-            .iter_mut()
-            .filter(|(id, (rhythm, is_fresh))| *is_fresh && rhythm.is_overdue(now, first_wait(**id)));
-        let overdue = overdue.map(|(id, (_, is_fresh))| {
-            *is_fresh = false;
-            *id
-        });
-        let overdue = overdue.collect();
+        let mut overdue = Vec::new();
+        for (id, heard) in &mut self.heard {
+            if heard.is_fresh && heard.rhythm.is_overdue(now, first_wait(*id)) {
+                heard.is_fresh = false;
+                overdue.push(*id);
+            }
+        }
         self.spoil(overdue);
         for (told, outcome) in self.orders.take(None, now) {
             self.observer.overheard(&told, &outcome);
         }
         let is_unasked = match self.answers {
             Some(answers) => now > answers.last + UNASKED && answers.is_overdue(now, UNASKED),
-            None => now > UNASKED,
+            None => now > self.attached + UNASKED,
         };
         if is_unasked && self.is_online != Some(false) {
             self.lose("no exchange with it is heard; check `address`, `protocol`, `baud` and `framing` with `scan --listen`");
         }
+    }
+
+    /// Anything may have been missed.
+    pub fn lose_track(&mut self) {
+        self.decoder.lose_track();
     }
 
     /// Its values can no longer be followed.
@@ -228,7 +253,7 @@ impl Tapped {
 
     fn lose(&mut self, why: &str) {
         if self.is_online.replace(false) != Some(false) {
-            tracing::warn!(device = self.name, "offline: {why}");
+            tracing::warn!(line = self.line, device = self.name, "offline: {why}");
             self.computed = Computed::new(&self.profile);
             self.awaited.clear();
         }

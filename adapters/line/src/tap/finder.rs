@@ -111,6 +111,12 @@ impl Finder {
         }
     }
 
+    /// Gives its framer back, with nothing that it has learnt.
+    pub(super) fn into_framer(mut self) -> Box<dyn Framer> {
+        self.framer.lose_track();
+        self.framer
+    }
+
     /// These bytes have come at `now`, on any monotonic clock.
     pub fn hear(&mut self, side: Side, bytes: &[u8], now: Duration) -> Vec<Found> {
         self.end_silence(now.saturating_sub(self.serial.wire_time(bytes.len())));

@@ -4,11 +4,12 @@ mod doubts;
 mod drive;
 mod ears;
 mod finder;
+mod hearing;
 mod orders;
 mod rhythm;
 mod task;
 
-pub use self::drive::Tapped;
 pub use self::ears::{Ears, Side};
 pub use self::finder::{Exchange, Finder, Found};
-pub use self::task::{Tap, TapHandle, hand_out};
+pub use self::hearing::Hearing;
+pub use self::task::{Tap, TapHandle};

@@ -4,24 +4,18 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use drivegate_core::listening::Framer;
 use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::{Instant, MissedTickBehavior, sleep};
 
-use super::drive::Tapped;
-use super::ears::{Ears, Side};
-use super::finder::{Finder, Found};
+use super::ears::Ears;
+use super::hearing::Hearing;
 use crate::config::{DeviceConfig, LineConfig, LineOptions, PortName};
 use crate::observer::{DeviceObserver, LineObserver};
 use crate::threads;
 
 const TICK: Duration = Duration::from_millis(100);
 const REOPEN: Duration = Duration::from_secs(1);
-/// A listener sends nothing, so only silence can show that a connection is dead.
-const DEAD_CONNECTION: Duration = Duration::from_secs(60);
-
-type MakeFramer = Box<dyn Fn() -> Option<Box<dyn Framer>>>;
 
 enum Change {
     Attach(Box<DeviceConfig>, Arc<dyn DeviceObserver>),
@@ -60,18 +54,8 @@ impl Tap {
         let heartbeat = Arc::new(Mutex::new(Instant::now()));
         let beat = heartbeat.clone();
         threads::run_alone(Box::new(move || {
-            let task = Task {
-                config,
-                options,
-                observer,
-                heartbeat: beat,
-                began: Instant::now(),
-                drives: Vec::new(),
-                finder: None,
-                framer: None,
-            };
             Box::pin(async move {
-                task.run(changed).await;
+                run(&config, &options, &*observer, &beat, changed).await;
                 drop(running);
             })
         }))?;
@@ -98,133 +82,68 @@ impl Tap {
     }
 }
 
-struct Task {
-    config: LineConfig,
-    options: LineOptions,
-    observer: Arc<dyn LineObserver>,
-    heartbeat: Arc<Mutex<Instant>>,
-    began: Instant,
-    drives: Vec<Tapped>,
-    finder: Option<Finder>,
-    /// Makes the framer, once a device has brought its protocol's.
-    framer: Option<MakeFramer>,
-}
-
-impl Task {
-    async fn run(mut self, mut changes: mpsc::UnboundedReceiver<Change>) {
-        let (config, options) = (self.config.clone(), self.options.clone());
-        let open = |pause| {
-            let (config, options) = (&config, &options);
-            Box::pin(async move {
-                sleep(pause).await;
-                Ears::open(config, options).await
-            })
+async fn run(
+    config: &LineConfig,
+    options: &LineOptions,
+    observer: &dyn LineObserver,
+    heartbeat: &Mutex<Instant>,
+    mut changes: mpsc::UnboundedReceiver<Change>,
+) {
+    let open = |pause| {
+        Box::pin(async move {
+            sleep(pause).await;
+            Ears::open(config, options).await
+        })
+    };
+    let mut hearing = Hearing::new(config.clone(), options.reply_port.is_some());
+    let (mut opening, mut ears) = (open(Duration::ZERO), None::<Ears>);
+    let (mut tick, began) = (tokio::time::interval(TICK), Instant::now());
+    tick.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    loop {
+        let (is_open, due) = (ears.is_some(), hearing.due());
+        let heard = async {
+            match &mut ears {
+                Some(ears) => ears.next(due).await,
+                None => std::future::pending().await,
+            }
         };
-        let (mut opening, mut ears, mut fault) = (open(Duration::ZERO), None::<Ears>, None::<String>);
-        let (mut tick, mut heard_at) = (tokio::time::interval(TICK), Instant::now());
-        tick.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        loop {
-            let (is_open, due) = (ears.is_some(), self.finder.as_ref().map_or(Side::Main, Finder::due));
-            let heard = async {
-                match &mut ears {
-                    Some(ears) => ears.next(due).await,
-                    None => std::future::pending().await,
-                }
-            };
-            let why = tokio::select! {
-                change = changes.recv() => match change {
-                    Some(change) => { self.change(change, fault.as_deref()); continue }
+        let why = tokio::select! {
+            change = changes.recv() => {
+                match change {
+                    Some(Change::Attach(config, observer)) => hearing.attach(*config, observer, began.elapsed()),
+                    Some(Change::Detach(address, _done)) => hearing.detach(address),
                     None => return,
-                },
-                heard = heard => match heard {
-                    Ok((side, bytes)) => {
-                        heard_at = Instant::now();
-                        self.observer.busy(config.serial.wire_time(bytes.len()));
-                        let found = self.finder.as_mut().map(|finder| finder.hear(side, bytes, heard_at - self.began));
-                        self.hand_out(found.unwrap_or_default());
-                        continue;
-                    }
-                    Err(error) => format!("lost {}: {error}", config.port),
-                },
-                _ = tick.tick() => {
-                    self.review(is_open);
-                    if is_open && matches!(config.port, PortName::Tcp(_)) && heard_at.elapsed() > DEAD_CONNECTION {
-                        (ears, opening) = (None, open(Duration::ZERO));
-                    }
+                }
+                continue;
+            }
+            heard = heard => match heard {
+                Ok((side, bytes)) => {
+                    observer.busy(config.serial.wire_time(bytes.len()));
+                    hearing.hear(side, bytes, began.elapsed());
                     continue;
                 }
-                opened = &mut opening, if !is_open => match opened {
-                    Ok(opened) => {
-                        tracing::info!(line = config.name, "listening on {} at {}", config.port, config.serial);
-                        (ears, fault, heard_at) = (Some(opened), None, Instant::now());
-                        self.observer.port(Ok(()));
-                        self.begin_finding();
-                        continue;
-                    }
-                    Err(why) => why,
-                },
-            };
-            if fault.as_ref() != Some(&why) {
-                tracing::warn!(line = config.name, "{why}");
-            }
-            self.observer.port(Err(&why));
-            self.drives.iter_mut().for_each(|drive| drive.go_offline(&why));
-            (ears, fault, opening, self.finder) = (None, Some(why), open(REOPEN), None);
-        }
-    }
-
-    fn begin_finding(&mut self) {
-        let framer = self.framer.as_ref().and_then(|make| make());
-        self.finder =
-            framer.map(|framer| Finder::new(framer, &self.config, self.options.reply_port.is_some()));
-    }
-
-    fn change(&mut self, change: Change, fault: Option<&str>) {
-        match change {
-            Change::Attach(config, observer) => {
-                let (protocol, setup) = (self.config.protocol, config.setup.clone());
-                let listener = move || (protocol.drive)(setup.clone()).listener();
-                let Some((_, decoder)) = listener() else {
-                    return observer.presence(Err("its protocol cannot be listened to"));
-                };
-                let mut drive = Tapped::new(*config, decoder, observer);
-                fault.into_iter().for_each(|why| drive.go_offline(why));
-                self.drives.push(drive);
-                if self.framer.is_none() {
-                    self.framer = Some(Box::new(move || Some(listener()?.0)));
-                    self.begin_finding();
+                Err(error) => format!("lost {}: {error}", config.port),
+            },
+            _ = tick.tick() => {
+                *heartbeat.lock() = Instant::now();
+                if hearing.review(began.elapsed()) && is_open && matches!(config.port, PortName::Tcp(_)) {
+                    (ears, opening) = (None, open(Duration::ZERO));
                 }
+                continue;
             }
-            Change::Detach(address, _done) => {
-                self.drives.extract_if(.., |drive| drive.address == address).for_each(Tapped::close);
-            }
-        }
-    }
-
-    fn review(&mut self, is_open: bool) {
-        *self.heartbeat.lock() = Instant::now();
-        let now = self.began.elapsed();
-        let found = self.finder.as_mut().filter(|_| is_open).map(|finder| finder.wait(now));
-        self.hand_out(found.unwrap_or_default());
-        self.drives.iter_mut().for_each(|drive| drive.review(now));
-    }
-
-    fn hand_out(&mut self, found: Vec<Found>) {
-        hand_out(found, &mut self.drives, self.began.elapsed());
-    }
-}
-
-/// Gives each drive its part of what was found.
-pub fn hand_out(found: Vec<Found>, drives: &mut [Tapped], now: Duration) {
-    for found in found {
-        for drive in &mut *drives {
-            match &found {
-                Found::Stray(bytes) => drive.hear_stray(bytes),
-                Found::Exchange(exchange) if exchange.address.is_none_or(|to| to == drive.address) => {
-                    drive.hear(exchange, now)
+            opened = &mut opening, if !is_open => match opened {
+                Ok(opened) => {
+                    tracing::info!(line = config.name, "listening on {} at {}", config.port, config.serial);
+                    ears = Some(opened);
+                    observer.port(Ok(()));
+                    hearing.port(Ok(()), began.elapsed());
+                    continue;
                 }
-                Found::Exchange(_) => {}
-            }
-        }
+                Err(why) => why,
+            },
+        };
+        observer.port(Err(&why));
+        hearing.port(Err(&why), began.elapsed());
+        (ears, opening) = (None, open(REOPEN));
     }
 }

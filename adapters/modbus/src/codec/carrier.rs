@@ -95,9 +95,4 @@ impl Carrier {
             Self::Tcp => query.answer(address, mbap::unwrap(frame)?.1),
         }
     }
-
-    /// The length and the address of another master's request, which only a serial line lets us hear.
-    pub fn request_at(self, bytes: &[u8]) -> Option<(usize, u8)> {
-        if let Self::Serial(mode) = self { mode.request_at(bytes) } else { None }
-    }
 }

@@ -117,28 +117,6 @@ impl Mode {
         }
     }
 
-    /// The length and the address of the request that `bytes` begin with, if they do.
-    pub(crate) fn request_at(self, bytes: &[u8]) -> Option<(usize, u8)> {
-        if self == Self::Ascii && bytes.first() != Some(&b':') {
-            return None;
-        }
-        let byte = |index| self.byte_at(bytes, index);
-        let count = || Some(u16::from_be_bytes([byte(4)?, byte(5)?]));
-        let length = match byte(1)? {
-            // The reply to a read of three bytes of bits has the length of a request.
-            1 | 2 if (1..=2000).contains(&count()?) && byte(2)? != 3 => 6,
-            // So has that of one word, with a zero after it: the CRC still fits.
-            3 | 4 if (1..=125).contains(&count()?) && (byte(2)?, bytes.get(7)) != (2, Some(&0)) => 6,
-            5 | 6 | 8 => 6,
-            15 | 16 if byte(6)? > 0 => 7 + usize::from(byte(6)?),
-            22 => 8,
-            23 => 11 + usize::from(byte(10)?),
-            _ => return None,
-        };
-        let length = self.frame_len(length);
-        Some((length, *self.message(bytes.get(..length)?)?.first()?))
-    }
-
     /// A byte of the message in a frame that may be unfinished.
     pub(crate) fn byte_at(self, frame: &[u8], index: usize) -> Option<u8> {
         match self {

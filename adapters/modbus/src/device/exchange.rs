@@ -23,6 +23,9 @@ use crate::planner::{Planner, Step};
 /// own, and for each further byte of what it takes for that reply: half a second, and a margin.
 pub(super) const NEIGHBOUR_WAIT: Duration = Duration::from_millis(600);
 
+/// The other holding registers that a write to this address can change. The word is `None` if it is not known.
+pub type SideEffects = fn(u32, Option<u16>) -> &'static [Block];
+
 /// What a model adds to plain Modbus.
 #[derive(Clone, Copy, Default)]
 pub struct Quirks {
@@ -34,6 +37,7 @@ pub struct Quirks {
     pub holds_controls: bool,
     /// A point that is zero only while the drive starts.
     pub witness: Option<&'static str>,
+    pub side_effects: Option<SideEffects>,
 }
 
 pub struct Device {

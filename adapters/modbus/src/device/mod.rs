@@ -10,7 +10,7 @@ mod witness;
 mod words;
 mod writing;
 
-pub use self::exchange::{Device, Quirks};
+pub use self::exchange::{Device, Quirks, SideEffects};
 pub use self::reading::version_number;
 pub use self::starting::is_blank;
 pub use self::writing::{Refusal, SLOW_REPLY, VOLATILE_WRITES, located};

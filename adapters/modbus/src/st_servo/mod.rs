@@ -70,6 +70,7 @@ impl StServo {
             version: setup.profile.find("0x10F0"),
             holds_controls: true,
             witness: Some("0x080B"),
+            side_effects: Some(side_effects),
         };
         let device = Device::new(carrier, setup, UNDETECTED, quirks);
         let (in_effect, saved, phase, held_start, may_run, detect_at) = Default::default();
@@ -217,7 +218,7 @@ impl Drive for StServo {
     }
 
     fn overhear(&self, bytes: &[u8]) -> Option<(usize, u8)> {
-        self.device.carrier.request_at(bytes)
+        crate::listener::overhear(self.device.carrier, bytes)
     }
 
     fn listens_for_neighbour(&self) -> Duration {

@@ -7,11 +7,12 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use drivegate_core::listening::{Asking, Decoder, Framer, Listener, Overheard, Pair, Spacing, Told};
-use drivegate_core::{Match, Profile, Reading, Setup};
+use drivegate_core::{Match, Profile, Rate, Reading, Setup};
 
 use super::actuator::Mode;
 use super::layout::{Layout, Source};
-use crate::address::{ACTUAL_VALUE, ERROR_REPLY, MODE, PIN, SETPOINT};
+use super::settings::System;
+use crate::address::{ACTUAL_VALUE, ERROR_REPLY, MODE, PIN, SETPOINT, SYSTEM_COMMAND};
 use crate::codec::{Access, FRAME_LEN, Frame};
 use crate::words::{Word, status};
 
@@ -98,11 +99,21 @@ impl Framer for Frames {
     fn yields_values(&self, _: &[u8]) -> bool {
         false
     }
+
+    fn lose_track(&mut self) {
+        self.0.clear();
+    }
 }
 
 /// Whether no request can look like it.
 fn is_reply(frame: &Frame) -> bool {
     frame.address == ERROR_REPLY || (frame.access == Access::Read && frame.data != 0)
+}
+
+/// Whether this write restores factory values. The manual leaves open exactly which.
+fn is_reset(request: &Frame) -> bool {
+    request.address == SYSTEM_COMMAND
+        && (System::ResetAll as i32..=System::ResetBus as i32).contains(&request.data)
 }
 
 struct Node {
@@ -127,13 +138,18 @@ impl Node {
                 Reading::Value(self.profile.points[id].decode(request.data as u32)),
             )
         });
-        told.unwrap_or_else(|| {
+        let told = told.unwrap_or_else(|| {
             let (place, is_secret) = (format!("0x{:02X}", request.address), request.address == PIN);
             Told::other(
                 place.clone(),
                 format!("{place} = {}", if is_secret { "(secret)".into() } else { request.data.to_string() }),
             )
-        })
+        });
+        let outdates = match is_reset(request) {
+            true => self.profile.with_rate(|rate| rate == Rate::Parameters),
+            false => self.layout.points(Source::Address(request.address)).into(),
+        };
+        Told { outdates, ..told }
     }
 }
 
@@ -143,12 +159,11 @@ impl Decoder for Node {
             (Overheard::default(), reply.and_then(|reply| Frame::decode(reply).ok()));
         let Ok(request) = Frame::decode(request) else { return overheard };
         overheard.is_secret = request.address == PIN;
-        // With no reply, what looks like a request may be a reply.
-        if request.access == Access::Broadcast || (request.access == Access::Write && reply.is_some()) {
-            overheard.told.push(self.write(&request));
-        }
-        if request.address == MODE && request.access != Access::Read {
-            self.mode = None;
+        if request.access != Access::Read {
+            // With no reply, what looks like a request may be a reply.
+            let is_sure = request.access == Access::Broadcast || reply.is_some();
+            overheard.told.push(Told { is_sure, ..self.write(&request) });
+            self.mode = self.mode.filter(|_| request.address != MODE && !is_reset(&request));
         }
         // A drive that is still starting may answer nothing but zeros.
         let Some(reply) = reply.filter(|reply| (reply.word.0, reply.data) != (0, 0)) else {
@@ -194,5 +209,9 @@ impl Decoder for Node {
             .into_iter()
             .for_each(|value| self.add(&mut overheard, Source::Address(request.address), Ok(value)));
         overheard
+    }
+
+    fn lose_track(&mut self) {
+        self.mode = None;
     }
 }

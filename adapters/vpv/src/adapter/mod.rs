@@ -14,7 +14,7 @@ mod wire;
 
 use std::time::Duration;
 
-use drivegate_core::listening::Listener;
+use drivegate_core::listening::{Framer, Listener};
 use drivegate_core::{
     Advice, Cause, Command, Done, Drive, Fault, Finding, Link, Ping, PointId, Stop, Symptom, Turn, Value,
     async_trait,
@@ -25,7 +25,7 @@ pub use self::parameters::VOLATILE_WRITES;
 use self::state::HistoryHead;
 pub use self::state::Vpv;
 pub use self::wire::ACK_READS;
-use crate::codec::{Digits, ENQ, Request};
+use crate::codec::{Digits, Request};
 use crate::layout::Place;
 use crate::map::{self, Parameter, Signal};
 use crate::order::WordOrder;
@@ -112,8 +112,7 @@ impl Drive for Vpv {
     }
 
     fn overhear(&self, bytes: &[u8]) -> Option<(usize, u8)> {
-        let length = bytes.strip_prefix(&[ENQ])?.iter().position(|&byte| byte == b'\n')? + 2;
-        Some((length, Request::decode(bytes.get(..length)?).ok()?.0))
+        crate::listener::Frames.request(bytes).found()
     }
 
     async fn clean_up(&self, link: &dyn Link, mark: &str) -> Result<(), Fault> {

@@ -7,7 +7,7 @@ use std::time::{Duration, SystemTime};
 use drivegate_c571s::codec as c571s;
 use drivegate_core::listening::{HIGH_WORD_FIRST, Listener, Told};
 use drivegate_core::{Outcome, PointId, Profile, Reading, Setup, Value};
-use drivegate_line::tap::{Finder, Found, Side, Tapped, hand_out};
+use drivegate_line::tap::{Finder, Found, Hearing, Side};
 use drivegate_line::{DeviceConfig, DeviceObserver, ExchangeResult, FrameKind, LineConfig, PortName};
 use drivegate_modbus::codec::{Mode, Query, Table};
 use drivegate_sikonetz5::codec::{Access, Frame};
@@ -16,7 +16,7 @@ use drivegate_vpv::codec as vpv;
 use fastrand::Rng;
 use parking_lot::Mutex;
 
-use crate::kit::{Kit, RTU, SERIAL, SIKONETZ5, VPV};
+use crate::kit::{C571S, Kit, RTU, SERIAL, SIKONETZ5, VPV};
 use crate::site::ms;
 
 const EXCHANGES: usize = 100_000;
@@ -31,9 +31,8 @@ fn listener(kit: &Kit, setup: &Setup) -> Listener {
     (kit.protocol.drive)(setup.clone()).listener().unwrap()
 }
 
-fn finder(kit: &Kit, setup: &Setup, has_two_ports: bool) -> Finder {
-    let config = LineConfig::new("tap", PortName::Tcp(String::new()), kit.protocol, kit.serial());
-    Finder::new(listener(kit, setup).0, &config, has_two_ports)
+fn line(kit: &Kit) -> LineConfig {
+    LineConfig::new("tap", PortName::Tcp(String::new()), kit.protocol, kit.serial())
 }
 
 fn modbus_read(mode: Mode, at: u16, words: &[u16]) -> [Vec<u8>; 2] {
@@ -105,8 +104,11 @@ fn spoil(mut frame: Vec<u8>, rng: &mut Rng) -> Vec<u8> {
 fn overhear(kit: &Kit, has_two_ports: bool) {
     let mut rng = Rng::with_seed(std::env::var("SOAK_SEED").map_or(1, |seed| seed.parse().unwrap()));
     let (setup, character) = (setup(kit, kit.protocol.profiles[0]), kit.serial().wire_time(1));
-    let (mut finder, mut decoder, mut oracle) =
-        (finder(kit, &setup, has_two_ports), listener(kit, &setup).1, listener(kit, &setup).1);
+    let (mut finder, mut decoder, mut oracle) = (
+        Finder::new(listener(kit, &setup).0, &line(kit), has_two_ports),
+        listener(kit, &setup).1,
+        listener(kit, &setup).1,
+    );
     let (mut now, mut truths, mut late, mut counts) =
         (Duration::ZERO, VecDeque::new(), None::<Vec<u8>>, [0, 0]);
     for number in 0..EXCHANGES {
@@ -203,8 +205,7 @@ impl DeviceObserver for Seen {
 /// One drive on one pair of wires.
 struct Tap {
     profile: Arc<Profile>,
-    finder: Finder,
-    drive: [Tapped; 1],
+    hearing: Hearing,
     seen: Arc<Seen>,
     now: Duration,
 }
@@ -214,22 +215,19 @@ impl Tap {
         let text =
             kit.protocol.profiles.iter().find(|text| text.contains(&format!("name = \"{name}\""))).unwrap();
         let (setup, seen) = (setup(kit, text), Arc::new(Seen::default()));
-        let drive =
-            [Tapped::new(DeviceConfig::new("drive", setup.clone()), listener(kit, &setup).1, seen.clone())];
-        Self { finder: finder(kit, &setup, false), profile: setup.profile, drive, seen, now: Duration::ZERO }
+        let (mut hearing, now) = (Hearing::new(line(kit), false), Duration::ZERO);
+        hearing.attach(DeviceConfig::new("drive", setup.clone()), seen.clone(), now);
+        Self { profile: setup.profile, hearing, seen, now }
     }
 
     /// The frames follow each other at once, and then the line is silent for this long.
     fn hear(&mut self, frames: &[Vec<u8>], silence: u64) {
-        let mut found = Vec::new();
         for frame in frames {
             self.now += ms(2);
-            found.extend(self.finder.hear(Side::Main, frame, self.now));
+            self.hearing.hear(Side::Main, frame, self.now);
         }
-        hand_out(found, &mut self.drive, self.now);
         self.now += ms(silence);
-        hand_out(self.finder.wait(self.now), &mut self.drive, self.now);
-        self.drive[0].review(self.now);
+        self.hearing.review(self.now);
     }
 
     fn reading(&self, name: &str) -> Option<Reading> {
@@ -311,12 +309,135 @@ fn a_list_for_mn_outlasts_noise_and_the_masters_acks_but_not_a_missed_wm() {
 
 #[test]
 fn an_snas_reply_and_the_next_request_are_no_exchange() {
-    let frame = |word, data| {
-        Frame { access: Access::Write, node: 1, address: 0xFF, word: Word(word), data }.encode().to_vec()
-    };
+    let frame = |word, data| sna(Access::Write, 0xFF, word, data);
     let (mut tap, cycle) = (Tap::new(&SIKONETZ5, "sna-ag05"), [frame(0x0007, 500), frame(0x0123, 499)]);
     tap.hear(&[&cycle[1..], &[&cycle[..]; 20].concat()].concat(), 50);
     assert_eq!(tap.reading("status/enabled"), None);
     (0..4).for_each(|_| tap.hear(&cycle, 50));
     assert_eq!(tap.reading("status/enabled"), Some(Reading::Value(Value::Bool(true))));
+}
+
+#[test]
+fn a_mask_write_and_a_write_of_half_a_value_make_the_last_reading_bad() {
+    let mut tap = Tap::new(&RTU, "st-servo-ntl");
+    for (at, name, words) in [(0x010A, "0x010A", &[9][..]), (0x1020, "status/position", &[0, 9])] {
+        let [high, low] = u16::to_be_bytes(at + words.len() as u16 - 1);
+        for write in [&[1, 22, high, low, 0xFF, 0xF0, 0, 2][..], &[1, 6, high, low, 0, 2]] {
+            tap.hear(&modbus_read(Mode::Rtu, at, words), 150);
+            assert_eq!(tap.reading(name), int(9));
+            tap.hear(&[Mode::Rtu.wrap(write), Mode::Rtu.wrap(write)], 150);
+            assert_eq!(tap.reading(name), Some(Reading::Bad), "{write:02X?}");
+        }
+    }
+    assert_eq!(tap.seen.told.lock()[0], "holding register 0x010A: keep the bits 0xFFF0, set 0x0002: ok");
+}
+
+#[test]
+fn a_repeated_write_makes_a_value_bad_unless_it_has_left_that_value_alone_before() {
+    let mut tap = Tap::new(&RTU, "st-servo-ntl");
+    let mut write_after = |read| {
+        tap.hear(&modbus_read(Mode::Rtu, 0x010A, &[read]), 150);
+        tap.hear(&[(); 2].map(|()| Mode::Rtu.request(1, &Query::WriteRegister(0x010A, 12))), 150);
+        tap.reading("0x010A")
+    };
+    let bad = || Some(Reading::Bad);
+    assert_eq!([9, 12, 9, 9, 9].map(&mut write_after), [bad(), int(12), bad(), int(9), int(9)]);
+}
+
+#[test]
+fn a_write_of_half_a_vpvs_parameter_makes_it_bad() {
+    let mut tap = Tap::new(&VPV, "vpv");
+    let point = tap.profile.points.iter().find(|point| point.table == "R" && point.words == 2).unwrap();
+    let (name, first) = (point.path.clone(), vpv::Word::r(point.at.unwrap()));
+    let read = vpv::Request::ReadWords(vpv::Digits::Four, first, 2);
+    tap.hear(&[read.encode(1).unwrap(), vpv::Reply::words(&[0, 1]).encode(1)], 150);
+    assert!(matches!(tap.reading(&name), Some(Reading::Value(_))));
+    let write = vpv::Request::WriteWords(vpv::Digits::Four, first.plus(1), vec![2]);
+    tap.hear(&[write.encode(1).unwrap(), vpv::Reply::Ack.encode(1)], 150);
+    assert_eq!(tap.reading(&name), Some(Reading::Bad));
+}
+
+fn sna(access: Access, address: u8, word: u16, data: i32) -> Vec<u8> {
+    Frame { access, node: 1, address, word: Word(word), data }.encode().into()
+}
+
+#[test]
+fn an_snas_write_whose_reply_is_lost_makes_the_value_bad_and_is_no_entry() {
+    let mut tap = Tap::new(&SIKONETZ5, "sna-ag05");
+    tap.hear(&[sna(Access::Read, 0x20, 7, 0), sna(Access::Read, 0x20, 0x0123, 10)], 150);
+    assert_eq!(tap.reading("0x20"), int(10));
+    tap.seen.told.lock().clear();
+    tap.hear(&[sna(Access::Write, 0x20, 7, 11)], 150);
+    assert_eq!((tap.reading("0x20"), tap.seen.told.lock().len()), (Some(Reading::Bad), 0));
+}
+
+#[test]
+fn a_factory_reset_and_a_write_to_a_port_make_what_they_change_bad() {
+    let mut tap = Tap::new(&RTU, "st-servo-ntl");
+    for (read, at, word, is_bad) in
+        [(0x010A, 0x9999, 0, false), (0x010A, 0x9999, 1, true), (0x2015, 0x2016, 0, true)]
+    {
+        tap.hear(&modbus_read(Mode::Rtu, read, &[9]), 150);
+        tap.hear(&[(); 2].map(|()| Mode::Rtu.request(1, &Query::WriteRegister(at, word))), 150);
+        assert_eq!(tap.reading(&format!("{read:#06X}")), if is_bad { Some(Reading::Bad) } else { int(9) });
+    }
+    let mut tap = Tap::new(&SIKONETZ5, "sna-ag05");
+    tap.hear(&[sna(Access::Read, 0x20, 7, 0), sna(Access::Read, 0x20, 0x0123, 11)], 150);
+    tap.hear(&[sna(Access::Write, 0xA0, 7, 1), sna(Access::Write, 0xA0, 0x0123, 1)], 150);
+    assert_eq!(tap.reading("0x20"), Some(Reading::Bad));
+}
+
+#[test]
+fn an_snas_mode_is_forgotten_in_a_gap() {
+    let mut tap = Tap::new(&SIKONETZ5, "sna-ag05");
+    let read = |address, data| [sna(Access::Read, address, 7, 0), sna(Access::Read, address, 0x0123, data)];
+    tap.hear(&[read(0x28, 1), read(0xFE, 0xFFFF)].concat(), 150);
+    assert_eq!(tap.reading("0xFE"), int(-1));
+    tap.hearing.port(Ok(()), tap.now);
+    tap.hear(&read(0xFE, 0xFFFE), 150);
+    assert_eq!(tap.reading("0xFE"), int(-1));
+}
+
+#[test]
+fn who_controls_a_c571s_is_bad_once_control_is_taken() {
+    let mut tap = Tap::new(&C571S, "c-571s");
+    let status = [c571s::Request::Status.encode().unwrap(), b"@00000100\r\n".into()];
+    (0..2).for_each(|_| tap.hear(&status, 300));
+    assert!(matches!(tap.reading("STATUS.CONTROL"), Some(Reading::Value(_))));
+    tap.hear(&[c571s::Request::TakeControl.encode().unwrap()], 300);
+    assert_eq!(tap.reading("STATUS.CONTROL"), Some(Reading::Bad));
+}
+
+#[test]
+fn a_list_for_mn_does_not_outlast_a_gap_in_hearing() {
+    let gaps: [fn(&mut Tap); 3] = [
+        |tap| tap.hear(&[], 61_000),
+        |tap| tap.hearing.port(Ok(()), tap.now),
+        |tap| tap.hearing.port(Err("unplugged"), tap.now),
+    ];
+    for gap in gaps {
+        let mut tap = Tap::new(&VPV, "vpv");
+        let monitor = |code| [vpv::Request::Monitor.encode(1).unwrap(), vpv::Reply::words(&[code]).encode(1)];
+        let register = vpv::Request::Register(vec![vpv::Word::d(600)]).encode(1).unwrap();
+        tap.hear(&[register, vpv::Reply::Ack.encode(1)], 30_000);
+        tap.hear(&monitor(1), 150);
+        assert_eq!(tap.reading("alarms/code"), int(1));
+        gap(&mut tap);
+        tap.hear(&monitor(2), 150);
+        assert_ne!(tap.reading("alarms/code"), int(2));
+    }
+}
+
+#[test]
+fn a_drive_that_is_added_late_has_its_time_and_the_log_names_its_line() {
+    let (mut tap, seen) = (Tap::new(&RTU, "st-servo-ntl"), Arc::new(Seen::default()));
+    crate::log::take();
+    tap.hear(&modbus_read(Mode::Rtu, 0x010A, &[9]), 20_000);
+    assert!(crate::log::take().lines().any(|line| line.contains("online") && line.contains("\"tap\"")));
+    let setup = Setup { address: 2, ..setup(&RTU, RTU.protocol.profiles[0]) };
+    tap.hearing.attach(DeviceConfig::new("late", setup), seen.clone(), tap.now);
+    tap.hear(&[], 9000);
+    assert_eq!(*seen.presence.lock(), None);
+    tap.hear(&[], 2000);
+    assert!(seen.presence.lock().as_ref().unwrap().is_err());
 }
