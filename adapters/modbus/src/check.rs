@@ -1,6 +1,6 @@
 //! Refuses a profile that the adapter could not serve, or not safely.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap};
 
 use drivegate_core::profile::{Frame, Source, Step};
 use drivegate_core::text::{not_one_of, quote};
@@ -9,7 +9,7 @@ use drivegate_core::{
 };
 
 use crate::codec::Table;
-use crate::layout::place;
+use crate::layout::{addresses, place};
 use crate::{run_signals, st_servo};
 
 /// The most that functions 16 and 23 both take.
@@ -24,7 +24,7 @@ pub fn check_profile(profile: &Profile) -> Result<(), String> {
     if !(1..=125).contains(&profile.registers.max_read) {
         return Err("registers.max_read must be from 1 to 125".into());
     }
-    let read_words = profile.points.iter().filter(|point| point.is_readable()).flat_map(words).collect();
+    let read_words = profile.points.iter().filter(|point| point.is_readable()).flat_map(addresses).collect();
     profile.check_each(
         |point| check_point(profile, point, &read_words),
         |command| check_command(profile, command),
@@ -50,13 +50,7 @@ pub fn check_profile(profile: &Profile) -> Result<(), String> {
     Ok(())
 }
 
-fn words(point: &Point) -> impl Iterator<Item = (u8, u32)> {
-    place(point)
-        .into_iter()
-        .flat_map(|(table, block)| (block.start..block.end()).map(move |at| (table as u8, at)))
-}
-
-fn check_point(profile: &Profile, point: &Point, read_words: &HashSet<(u8, u32)>) -> Result<(), String> {
+fn check_point(profile: &Profile, point: &Point, read_words: &BTreeSet<(Table, u32)>) -> Result<(), String> {
     if point.rate == Rate::Gateway && point.access.is_none() {
         return Ok(());
     }
@@ -96,7 +90,7 @@ fn check_point(profile: &Profile, point: &Point, read_words: &HashSet<(u8, u32)>
     } else if point.access.is_some() && point.is_partial() && !point.is_readable() && !is_held(profile, point)
     {
         "writing part of a register needs the rest to be read; make the whole register one point, or give that one `held`"
-    } else if point.has(Flag::Secret) && words(point).any(|word| read_words.contains(&word)) {
+    } else if point.has(Flag::Secret) && addresses(point).any(|word| read_words.contains(&word)) {
         "a secret cannot share a register with a point that is read"
     } else {
         return Ok(());
@@ -115,8 +109,8 @@ fn check_frames(profile: &Profile, steps: &[Step]) -> Result<(), String> {
         .filter(|frame| frame.writes.len() > 1 || frame.then_read.is_some())
     {
         let points: Vec<_> = frame.writes.iter().filter_map(|(id, _)| profile.points.get(*id)).collect();
-        let covered: BTreeSet<_> = points.iter().flat_map(|point| words(point)).collect();
-        let Some((table, start)) = points.first().and_then(|first| words(first).next()) else { continue };
+        let covered: BTreeSet<_> = points.iter().flat_map(|point| addresses(point)).collect();
+        let Some((table, start)) = points.first().and_then(|first| addresses(first).next()) else { continue };
         let is_holding = |point: &Point| place(point).is_some_and(|(table, _)| table == Table::Holding);
         let read = frame.then_read.and_then(|id| profile.points.get(id));
         if !covered.iter().copied().eq((start..).map(|at| (table, at)).take(covered.len()))
@@ -132,8 +126,7 @@ fn check_frames(profile: &Profile, steps: &[Step]) -> Result<(), String> {
             return Err(
                 "a secret cannot share a frame, and part of a register only if the register is `held`".into(),
             );
-        } else if read
-            .is_some_and(|read| !read.is_readable() || !is_holding(read) || table != Table::Holding as u8)
+        } else if read.is_some_and(|read| !read.is_readable() || !is_holding(read) || table != Table::Holding)
         {
             return Err("then_read is for holding registers, and names one that can be read".into());
         }

@@ -30,7 +30,7 @@ pub struct Generic {
 
 impl Generic {
     pub fn new(carrier: Carrier, setup: Setup) -> Self {
-        let layout = Layout { order: Some(setup.profile.registers.order), swap_text: false };
+        let layout = Layout::of(&setup.profile);
         let device = Device::new(carrier, setup, layout, Quirks::default());
         let mut stop_points = Vec::new();
         for (id, table, span) in stop::partial_points(&device) {
@@ -178,7 +178,7 @@ impl Drive for Generic {
     }
 
     fn overhear(&self, bytes: &[u8]) -> Option<(usize, u8)> {
-        crate::listener::overhear(self.device.carrier, bytes)
+        crate::framer::overhear(self.device.carrier, bytes)
     }
 
     fn listens_for_neighbour(&self) -> Duration {

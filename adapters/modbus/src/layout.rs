@@ -14,6 +14,19 @@ pub fn place(point: &Point) -> Option<(Table, Block)> {
     Some((Table::from_name(&point.table).filter(|_| fits)?, Block { start, words: point.words.into() }))
 }
 
+/// Each of its addresses.
+pub fn addresses(point: &Point) -> impl Iterator<Item = (Table, u32)> {
+    place(point).into_iter().flat_map(|(table, span)| (span.start..span.end()).map(move |at| (table, at)))
+}
+
+/// Where a write to this address lands: a point's copy in RAM counts as the point.
+pub fn stored_at(profile: &Profile, table: Table, at: u32) -> u32 {
+    let mut in_ram = profile.details().filter(|(.., detail)| detail.ram_at == Some(at));
+    in_ram
+        .find_map(|(_, point, _)| place(point).filter(|(own, _)| *own == table))
+        .map_or(at, |(_, span)| span.start)
+}
+
 /// The point's value that is nearest to a number which was worked out.
 pub fn nearest(profile: &Profile, point: &Point, number: f64) -> Result<Value, Fault> {
     let rounded = match profile.detail_of(point).and_then(|detail| detail.conversion.as_ref()) {
@@ -39,6 +52,11 @@ pub struct Layout {
 }
 
 impl Layout {
+    /// As the profile has it.
+    pub fn of(profile: &Profile) -> Self {
+        Self { order: Some(profile.registers.order), swap_text: false }
+    }
+
     /// What the words of one of the profile's points mean.
     pub fn decode(self, profile: &Profile, point: &Point, words: &[u16]) -> Reading {
         if let Some(detail) = profile.detail_of(point).filter(|_| point.encoding != Encoding::Text) {

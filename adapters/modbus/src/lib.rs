@@ -4,6 +4,7 @@ mod advice;
 mod check;
 pub mod codec;
 mod device;
+mod framer;
 mod generic;
 mod heartbeat;
 mod layout;

@@ -1,17 +1,14 @@
-//! Understands another master's exchanges.
+//! What another master's exchanges with one drive mean.
 
 use std::sync::Arc;
 
-use drivegate_core::listening::{
-    Asking, Decoder, Framer, HIGH_WORD_FIRST, Listener, Overheard, Pair, Spacing, Told, text_line,
-};
-use drivegate_core::{Block, ByteOrder, Encoding, Flag, Match, Point, PointId, Profile, Reading};
+use drivegate_core::listening::{Asking, Decoder, Framer, HIGH_WORD_FIRST, Listener, Overheard, Told};
+use drivegate_core::{Block, ByteOrder, Encoding, Flag, Point, PointId, Profile, Reading};
 
 use crate::codec::{Carrier, Mode, Table};
 use crate::device::{self, Device, Quirks, SideEffects};
-use crate::layout::{Layout, place};
+use crate::layout::{Layout, place, stored_at};
 
-const LONGEST_MESSAGE: usize = 254;
 const NO_ORDER: &str =
     "its word order has not been heard, so 32-bit values wait; set `high_word_first` to true or false";
 
@@ -82,101 +79,6 @@ impl Asked {
             _ => None,
         };
         Self { read, write }
-    }
-}
-
-/// The length of the message of the request that begins so. Gives `Err` as soon as the bytes tell.
-fn request_len(byte: impl Fn(usize) -> Option<u8>) -> Result<usize, Asking> {
-    let byte = |index| byte(index).ok_or(Asking::Incomplete);
-    let count = |at| Ok(u16::from_be_bytes([byte(at)?, byte(at + 1)?]));
-    let carried = |table: Table, at| match usize::from(byte(at + 2)?) {
-        length if length == table.data_len(count(at)?) && length > 0 => Ok(at + 3 + length),
-        _ => Err(Asking::No),
-    };
-    match byte(1)? {
-        1 | 2 if (1..=2000).contains(&count(4)?) => Ok(6),
-        3 | 4 if (1..=125).contains(&count(4)?) => Ok(6),
-        5 | 6 | 8 => Ok(6),
-        15 => carried(Table::Coil, 4),
-        16 => carried(Table::Holding, 4),
-        22 => Ok(8),
-        23 if (1..=125).contains(&count(4)?) => carried(Table::Holding, 8),
-        _ => Err(Asking::No),
-    }
-}
-
-/// The request that `bytes` begin with, unless it could be a reply that came too late for the gateway.
-pub fn overhear(carrier: Carrier, bytes: &[u8]) -> Option<(usize, u8)> {
-    let Carrier::Serial(mode) = carrier else { return None };
-    let may_be_reply = match (mode.byte_at(bytes, 1)?, mode.byte_at(bytes, 2)?) {
-        // The reply to a read of three bytes of bits has the length of a request.
-        (1 | 2, 3) => true,
-        // So has that of one word, with a zero after it: the CRC still fits.
-        (3 | 4, 2) => bytes.get(7) == Some(&0),
-        _ => false,
-    };
-    Framer::request(&mode, bytes).found().filter(|_| !may_be_reply)
-}
-
-impl Framer for Mode {
-    fn request(&self, bytes: &[u8]) -> Asking {
-        let wanted = || request_len(|index| self.byte_at(bytes, index)).map(|length| self.frame_len(length));
-        let length = match self {
-            Self::Rtu => wanted(),
-            Self::Ascii => text_line(bytes, b':', self.frame_len(LONGEST_MESSAGE))
-                .and_then(|length| if wanted() == Ok(length) { Ok(length) } else { Err(Asking::No) }),
-        };
-        match length.map(|length| (length, bytes.get(..length).map(|frame| self.message(frame)))) {
-            Ok((length, Some(Some(message)))) => {
-                Asking::Request(length, message.first().copied().filter(|&to| to != 0))
-            }
-            Ok((_, Some(None))) => Asking::No,
-            Ok((_, None)) => Asking::Incomplete,
-            Err(asking) => asking,
-        }
-    }
-
-    fn reply(&self, request: &[u8], bytes: &[u8], is_all: bool) -> Match {
-        let byte = |index| self.byte_at(request, index).unwrap_or_default();
-        let (function, count) = (byte(1), u16::from_be_bytes([byte(4), byte(5)]));
-        let data = if function <= 2 { Table::Coil } else { Table::Holding }.data_len(count);
-        let is_read = matches!(function, 1..=4 | 23);
-        let (length, echoed) =
-            if is_read { (3 + data, 2) } else { [(6, 6), (8, 8)][usize::from(function == 22)] };
-        let is_refusal = self.byte_at(bytes, 1) == Some(function | 0x80);
-        let differs = |index, wanted| self.byte_at(bytes, index).is_some_and(|came| came != wanted);
-        if !is_refusal
-            && ((0..echoed).any(|index| differs(index, byte(index))) || (is_read && differs(2, data as u8)))
-        {
-            return Match::No;
-        }
-        let found = Carrier::Serial(*self).recognise_other([byte(0), function], bytes, &|_| Some(length));
-        match found {
-            Match::Incomplete
-                if *self == Self::Ascii && text_line(bytes, b':', usize::MAX) != Err(Asking::Incomplete) =>
-            {
-                Match::No
-            }
-            // With a zero after it, the reply of one word can be a whole request: the CRC still fits.
-            Match::Reply(7) if *self == Self::Rtu && bytes[4] == 0 && (1..=125).contains(&bytes[5]) => {
-                match bytes.get(7) {
-                    None if !is_all => Match::Incomplete,
-                    Some(0) => Match::No,
-                    _ => found,
-                }
-            }
-            _ => found,
-        }
-    }
-
-    fn pair(&mut self, request: &[u8], reply: &[u8], spacing: Spacing) -> Pair {
-        let may_be_repeat =
-            request == reply && !(spacing.is_directed || spacing.is_prompt || spacing.follows_pause);
-        if may_be_repeat { Pair::Requests } else { Pair::Exchange }
-    }
-
-    fn yields_values(&self, request: &[u8]) -> bool {
-        matches!(self.byte_at(request, 1), Some(1..=4 | 23))
     }
 }
 
@@ -264,7 +166,7 @@ impl Registers {
 
     /// Each word is told once: by the widest writable point that begins there, or else by its address.
     fn write(&self, (table, start, words): &(Table, u16, Vec<u16>), overheard: &mut Overheard) {
-        let start = self.stored_at(*table, *start);
+        let start = stored_at(&self.profile, *table, (*start).into()) as u16;
         let points: Vec<_> = self
             .within(*table, start, words)
             .filter(|(_, point, ..)| point.access.is_some() && !point.is_partial())
@@ -284,13 +186,6 @@ impl Registers {
             let outdates = self.changed_by(*table, Block { start: at, words: end - at }, Some(*word));
             overheard.told.push(Told { outdates, ..told });
         }
-    }
-
-    /// A write to a point's copy in RAM counts as one to the point.
-    fn stored_at(&self, table: Table, at: u16) -> u16 {
-        let is_copy = |copy| table == Table::Holding && copy == Some(u32::from(at));
-        let in_ram = self.profile.details().find(|(.., detail)| is_copy(detail.ram_at));
-        in_ram.and_then(|(_, point, _)| u16::try_from(point.at?).ok()).unwrap_or(at)
     }
 
     fn raw_write(&self, table: Table, at: u32, how: &str) -> Told {
@@ -324,7 +219,7 @@ impl Decoder for Registers {
         } else if let [_, 22, a, b, c, d, e, f] = message[..] {
             let (table, how) =
                 (Table::Holding, format!(": keep the bits 0x{c:02X}{d:02X}, set 0x{e:02X}{f:02X}"));
-            let at = self.stored_at(table, u16::from_be_bytes([a, b])).into();
+            let at = stored_at(&self.profile, table, u16::from_be_bytes([a, b]).into());
             overheard.is_secret = self.has_secret(table, at, 1);
             let outdates = self.changed_by(table, Block { start: at, words: 1 }, None);
             overheard.told.push(Told { outdates, ..self.raw_write(table, at, &how) });

@@ -6,7 +6,7 @@ use std::time::Duration;
 use drivegate_core::{Block, PointId, Profile, Rate, Reading, Serial, plan_blocks};
 
 use crate::codec::{Carrier, Exception, Table};
-use crate::layout::place;
+use crate::layout::{addresses, place};
 
 /// What a drive is assumed to take before it answers.
 const TURNAROUND: Duration = Duration::from_micros(1750);
@@ -179,11 +179,9 @@ impl Planner {
 fn barriers(profile: &Profile) -> BTreeSet<(Table, u32)> {
     let (mut listed, mut private) = (BTreeSet::new(), Vec::new());
     for point in &profile.points {
-        let Some((table, span)) = place(point) else { continue };
-        let addresses = (span.start..span.end()).map(|address| (table, address));
         match point.rate {
-            Rate::Never | Rate::Command => private.extend(addresses),
-            _ => listed.extend(addresses),
+            Rate::Never | Rate::Command => private.extend(addresses(point)),
+            _ => listed.extend(addresses(point)),
         }
     }
     // A barrier at a point's own first address keeps any read from running on into it.

@@ -8,7 +8,7 @@ use drivegate_core::{Class, Command, CommandKind, Point, Profile, Reading, Value
 
 use crate::codec::Table;
 use crate::device::Device;
-use crate::layout::{Layout, nearest, place};
+use crate::layout::{Layout, addresses, nearest, place};
 
 /// Commands of the class `motion` that must start nothing.
 const STILL: [&str; 2] = ["enable", "reset_fault"];
@@ -27,14 +27,6 @@ fn signals(profile: &Profile) -> impl Iterator<Item = Signal<'_>> {
     profile
         .details()
         .filter_map(move |(_, point, detail)| Some(Signal { profile, point, runs: detail.runs.as_ref()? }))
-}
-
-fn layout(profile: &Profile) -> Layout {
-    Layout { order: Some(profile.registers.order), swap_text: false }
-}
-
-fn addresses(point: &Point) -> impl Iterator<Item = (Table, u32)> {
-    place(point).into_iter().flat_map(|(table, span)| (span.start..span.end()).map(move |at| (table, at)))
 }
 
 /// Whether these words of a point are a run signal.
@@ -60,7 +52,7 @@ pub fn is_written_by(profile: &Profile, steps: &[Step]) -> bool {
 
 impl Signal<'_> {
     fn is_set_by(&self, words: &[u16]) -> bool {
-        let Reading::Value(value) = layout(self.profile).decode(self.profile, self.point, words) else {
+        let Reading::Value(value) = Layout::of(self.profile).decode(self.profile, self.point, words) else {
             return true;
         };
         self.runs.evaluate(&|_| value.as_f64()) != Some(0.0)
@@ -136,7 +128,7 @@ impl Signal<'_> {
 
     fn written(&self, words: &Words, point: &Point, value: &Value) -> Option<Words> {
         let present: Vec<u16> = addresses(point).map(|at| words.get(&at).copied().unwrap_or(0)).collect();
-        let new = layout(self.profile).encode(self.profile, point, value, &present).ok()?;
+        let new = Layout::of(self.profile).encode(self.profile, point, value, &present).ok()?;
         Some(words.clone().into_iter().chain(addresses(point).zip(new)).collect())
     }
 

@@ -11,7 +11,6 @@ use drivegate_core::{
 use crate::codec::Table;
 use crate::device::{Device, Refusal, SLOW_REPLY, located};
 use crate::layout::nearest;
-use crate::planner;
 
 /// A drive may answer these only once it has written its memory, or restarted a part of itself.
 const SLOW_COMMANDS: [&str; 3] = ["save_parameters", "restore_factory_parameters", "reset_fault"];
@@ -243,10 +242,8 @@ impl<'a> Script<'a> {
             device.held.borrow_mut().note(table, start, words);
         }
         Ok(answer?.map_err(|exception| device.refusal(exception, None)).map(|data| {
-            let within: Vec<_> =
-                device.views(table, span).into_iter().filter(|&(view, _)| span.covers(view)).collect();
             let words = table.unpack(data.get(1..).unwrap_or_default(), span.words as u16);
-            device.publish(self.link, &planner::Step::new(table, &within), &words);
+            device.publish(self.link, &device.step_within(table, span), &words);
         }))
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use drivegate_core::{Profile, Quality, Serial, Simulation, Simulator, Value, Verdict};
+use drivegate_core::{Profile, Quality, Serial, Simulator, Value, Verdict};
 use drivegate_line::testkit::{self, Mishap, Rig, TestDevice, wait};
 use drivegate_modbus::codec::{Mode, Query};
 use drivegate_modbus::{ASCII, RTU};
@@ -141,29 +141,16 @@ fn the_examples_in_the_profile_guide_work() {
     });
 }
 
-/// A drive that is too busy to name itself during its first ten seconds.
-struct SlowStarter(Box<dyn Simulator>);
-
-impl Simulator for SlowStarter {
-    fn hear(&mut self, bytes: &[u8], now: Duration) -> Vec<u8> {
-        match bytes {
-            [1, 3, 0x10, 0xD0, ..] if now.as_secs() < 10 => Mode::Rtu.wrap(&[1, 0x83, 6]),
-            _ => self.0.hear(bytes, now),
-        }
-    }
-
-    fn provoke(&mut self, words: &[&str], now: Duration) -> Result<(), String> {
-        self.0.provoke(words, now)
-    }
-}
-
 #[test]
 fn what_is_read_only_once_is_asked_for_again_until_it_is_good() {
     testkit::run(async {
         let mut rig = Rig::new(&RTU);
-        let (profile, serial) = (rig.profile.clone(), rig.config.serial);
-        let drive = (RTU.simulator)(&Simulation { profile, address: 1, serial, swap_words: false });
-        rig.bus().add(1, Box::new(SlowStarter(drive)));
+        let mut drive = rig.simulator(1);
+        // It is too busy to name itself during its first ten seconds.
+        rig.script(1, move |bytes, now| match bytes {
+            [1, 3, 0x10, 0xD0, ..] if now.as_secs() < 10 => Mode::Rtu.wrap(&[1, 0x83, 6]),
+            _ => drive.hear(bytes, now),
+        });
         let drive = rig.attach(rig.device(1));
         wait(9000).await;
         assert_eq!(drive.quality("0x10D0"), Quality::Bad);
@@ -192,9 +179,8 @@ impl Simulator for Blank {
 }
 
 fn starting(rig: &mut Rig, seconds: u64) -> TestDevice {
-    let (profile, serial) = (rig.profile.clone(), rig.config.serial);
-    let drive = (RTU.simulator)(&Simulation { profile, address: 1, serial, swap_words: true });
-    rig.bus().add(1, Box::new(Blank(drive, Duration::ZERO)));
+    rig.swap_words = true;
+    rig.bus().add(1, Box::new(Blank(rig.simulator(1), Duration::ZERO)));
     rig.obey(&format!("1 zeros {seconds}"));
     rig.attach(rig.device(1))
 }

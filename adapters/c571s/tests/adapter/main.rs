@@ -11,7 +11,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use drivegate_c571s::PROTOCOL;
-use drivegate_core::{Outcome, Quality, Simulation, Simulator, Value, Verdict};
+use drivegate_core::{Outcome, Quality, Simulator, Value, Verdict};
 use drivegate_line::DeviceConfig;
 use drivegate_line::testkit::{self, Mishap, Rig, TestDevice, eventually, expect, wait};
 
@@ -118,14 +118,8 @@ fn configured(configure: impl FnOnce(&mut DeviceConfig), test: impl AsyncFnOnce(
     let folder = tempfile::tempdir().unwrap();
     testkit::run(async {
         let mut rig = Rig::new(&PROTOCOL);
-        let simulation = Simulation {
-            profile: rig.profile.clone(),
-            address: 1,
-            serial: rig.config.serial,
-            swap_words: false,
-        };
         let honest: Forger = Box::new(|_, reply| reply);
-        let controller = Controller(Arc::new(Mutex::new(((PROTOCOL.simulator)(&simulation), honest))));
+        let controller = Controller(Arc::new(Mutex::new((rig.simulator(1), honest))));
         rig.bus().add(1, Box::new(controller.clone()));
         let mut config = DeviceConfig { marks: Some(folder.path().into()), ..rig.device(1) };
         configure(&mut config);

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use drivegate_core::{Class, Profile, Protocol, Serial, Setup, Simulation};
+use drivegate_core::{Class, Profile, Protocol, Serial, Setup, Simulation, Simulator};
 use tokio::io::{AsyncReadExt, AsyncWriteExt, DuplexStream};
 use tokio::task::{JoinHandle, spawn_local};
 use tokio::time::{Instant, sleep_until};
@@ -108,6 +108,18 @@ impl Cable {
     }
 }
 
+struct Scripted<F>(F);
+
+impl<F: FnMut(&[u8], Duration) -> Vec<u8> + Send> Simulator for Scripted<F> {
+    fn hear(&mut self, bytes: &[u8], now: Duration) -> Vec<u8> {
+        self.0(bytes, now)
+    }
+
+    fn provoke(&mut self, _: &[&str], _: Duration) -> Result<(), String> {
+        Err("it is scripted".into())
+    }
+}
+
 /// Follows nothing.
 pub struct Unobserved;
 
@@ -162,7 +174,7 @@ impl Rig {
         }
     }
 
-    /// The wire: its faults, what it has heard, and `add` for a scripted drive. Do not hold it across an `await`.
+    /// The wire: its faults, and what it has heard. Do not hold it across an `await`.
     pub fn bus(&self) -> RefMut<'_, Bus> {
         self.cable.bus.borrow_mut()
     }
@@ -206,11 +218,25 @@ impl Rig {
         self.cable.opened.get()
     }
 
+    /// A simulated drive that is not on the wire yet, for a test to wrap.
+    pub fn simulator(&self, address: u8) -> Box<dyn Simulator> {
+        let (profile, serial) = (self.profile.clone(), self.config.serial);
+        (self.config.protocol.simulator)(&Simulation {
+            profile,
+            address,
+            serial,
+            swap_words: self.swap_words,
+        })
+    }
+
     /// Puts a simulated drive on the wire.
     pub fn simulate(&self, address: u8) {
-        let (profile, serial) = (self.profile.clone(), self.config.serial);
-        let simulation = Simulation { profile, address, serial, swap_words: self.swap_words };
-        self.bus().add(address, (self.config.protocol.simulator)(&simulation));
+        self.bus().add(address, self.simulator(address));
+    }
+
+    /// Puts a drive on the wire that answers what `answer` gives for some bytes and their time.
+    pub fn script(&self, address: u8, answer: impl FnMut(&[u8], Duration) -> Vec<u8> + Send + 'static) {
+        self.bus().add(address, Box::new(Scripted(answer)));
     }
 
     /// A device's settings, with every class allowed.

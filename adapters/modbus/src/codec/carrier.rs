@@ -1,5 +1,6 @@
 //! The three ways to carry a message. [`Mode`] is released with two, and cannot grow.
 
+use std::borrow::Cow;
 use std::time::Duration;
 
 use drivegate_core::{Match, Serial, mbap};
@@ -66,7 +67,8 @@ impl Carrier {
         bytes: &[u8],
         length: &dyn Fn(&[u8]) -> Option<usize>,
     ) -> Match {
-        let start: Vec<u8> = match self {
+        let start: Cow<[u8]> = match self {
+            Self::Serial(Mode::Rtu) => bytes[..bytes.len().min(mbap::LONGEST_MESSAGE)].into(),
             Self::Serial(Mode::Ascii) if bytes.first() != Some(&b':') => return Match::No,
             Self::Serial(mode) => {
                 (0..mbap::LONGEST_MESSAGE).map_while(|index| mode.byte_at(bytes, index)).collect()

@@ -5,7 +5,7 @@ use std::time::Duration;
 use crc::{CRC_16_MODBUS, Crc};
 use drivegate_core::{Match, Serial};
 
-use super::query::{Answer, Exception, Query};
+use super::query::{Answer, Query};
 
 static CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_MODBUS);
 
@@ -105,16 +105,9 @@ impl Mode {
 
     /// What `frame` says, if it is that slave's reply to `query`.
     pub fn answer(self, address: u8, query: &Query<'_>, frame: &[u8]) -> Option<Answer> {
-        match (self.recognise(address, query, frame), *query) {
-            (Match::Refusal(_), _) => Some(Err(Exception(self.byte_at(frame, 2)?))),
-            (Match::Reply(_), Query::Read(table, _, count)) => {
-                let data: Vec<u8> =
-                    (3..query.answer_len()).filter_map(|index| self.byte_at(frame, index)).collect();
-                Some(Ok(table.unpack(&data, count)))
-            }
-            (Match::Reply(_), _) => Some(Ok(Vec::new())),
-            _ => None,
-        }
+        let refused = self.byte_at(frame, 1) == Some(query.function() | EXCEPTION_BIT);
+        let length = self.frame_len(if refused { EXCEPTION_LEN } else { query.answer_len() });
+        query.answer(address, &self.message(frame.get(..length)?)?)
     }
 
     /// A byte of the message in a frame that may be unfinished.

@@ -4,6 +4,7 @@ mod exchange;
 mod held;
 mod pings;
 mod reading;
+mod refusal;
 mod starting;
 mod wear;
 mod witness;
@@ -12,5 +13,6 @@ mod writing;
 
 pub use self::exchange::{Device, Quirks, SideEffects};
 pub use self::reading::version_number;
+pub use self::refusal::Refusal;
 pub use self::starting::is_blank;
-pub use self::writing::{Refusal, SLOW_REPLY, VOLATILE_WRITES, located};
+pub use self::writing::{SLOW_REPLY, VOLATILE_WRITES, located};

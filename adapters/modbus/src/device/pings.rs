@@ -68,9 +68,7 @@ impl Pings {
         let mut in_turn =
             reads.iter().cycle().skip(next.checked_rem(reads.len()).unwrap_or(0)).take(reads.len());
         let is_clear = |&&(table, block): &&Read| {
-            self.lost.get().is_none_or(|(other, lost)| {
-                other != table || lost.end() <= block.start || block.end() <= lost.start
-            })
+            self.lost.get().is_none_or(|(other, lost)| other != table || !lost.overlaps(block))
         };
         let read = in_turn.clone().find(is_clear).or(in_turn.next());
         read.copied().unwrap_or((Table::Holding, Block { start: 0, words: 1 }))

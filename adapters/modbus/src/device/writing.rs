@@ -9,6 +9,7 @@ use drivegate_core::{
 };
 
 use super::exchange::{Device, read_query};
+use super::refusal::Refusal;
 use super::wear::{WITHIN, WRITES};
 use crate::codec::{Answer, Exception, Query, Table};
 use crate::layout::place;
@@ -86,9 +87,7 @@ impl Device {
         if !point.is_readable() {
             return Ok(format!("wrote {}, which cannot be read back", point.path));
         }
-        let views = self.views(table, span);
-        let within: Vec<_> = views.iter().copied().filter(|&(view, _)| span.covers(view)).collect();
-        let step = Step::new(table, &within);
+        let step = self.step_within(table, span);
         // A trigger clears itself.
         let is_trigger = point.access == Some(Class::Raw)
             && point.path.starts_with("control/")
@@ -225,7 +224,14 @@ impl Device {
         views
     }
 
-    /// Their ids.
+    /// The read of those that lie wholly within it.
+    pub fn step_within(&self, table: Table, span: Block) -> Step {
+        let mut within = self.views(table, span);
+        within.retain(|&(view, _)| span.covers(view));
+        Step::new(table, &within)
+    }
+
+    /// The ids of all that share an address with it.
     pub fn points_at(&self, table: Table, span: Block) -> Vec<PointId> {
         self.views(table, span).into_iter().map(|(_, id)| id).collect()
     }
@@ -308,37 +314,6 @@ impl Device {
             let name = point.name_of(&Value::Int(code.into())).unwrap_or("Unlisted reason");
             (code, format!("{name} ({:#06X} = {code})", span.start))
         }))
-    }
-}
-
-/// A drive's no to a write.
-pub struct Refusal {
-    /// `None` if it echoed the write, or its code is the maker's own: then only its reason says no.
-    exception: Option<Exception>,
-    pub reason: Option<(u16, String)>,
-    /// It refused to give the rest of a partial point's register.
-    is_of_read: bool,
-}
-
-impl Refusal {
-    /// Of a write that was echoed.
-    pub fn after_echo(reason: (u16, String)) -> Self {
-        Self { exception: None, reason: Some(reason), is_of_read: false }
-    }
-
-    pub fn into_fault(self, what: &str) -> Fault {
-        let reason = self.reason.map(|(_, reason)| reason);
-        let why: Vec<_> = reason.into_iter().chain(self.exception.map(|code| code.to_string())).collect();
-        let part = if self.is_of_read { "to read the rest of " } else { "" };
-        Fault::Refused(format!("the drive refused {part}{what}: {}", why.join("; ")))
-    }
-
-    /// A drive that is merely too busy for a stop has not refused it.
-    pub fn into_stop_fault(self, what: &str) -> Fault {
-        match self.exception.filter(|exception| exception.is_busy()) {
-            Some(busy) => Fault::Unconfirmed(format!("the drive has not taken {what}: {busy}")),
-            None => self.into_fault(what),
-        }
     }
 }
 

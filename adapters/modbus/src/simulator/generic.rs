@@ -14,7 +14,7 @@ use drivegate_core::{
 use super::framing::{BROADCAST, Framer};
 use super::motor::Motor;
 use crate::codec::Table;
-use crate::layout::{Layout, nearest, place};
+use crate::layout::{Layout, nearest, place, stored_at};
 use crate::run_signals::is_run;
 
 const ILLEGAL_FUNCTION: u8 = 1;
@@ -125,11 +125,8 @@ impl Slave {
     fn obey(&mut self, table: Table, written: Block) {
         let profile = self.profile.clone();
         let Some(simulated) = &profile.traits.simulated else { return };
-        let is_hit = |point: &Point| {
-            place(point).is_some_and(|(own, span)| {
-                own == table && span.start < written.end() && written.start < span.end()
-            })
-        };
+        let is_hit =
+            |point: &Point| place(point).is_some_and(|(own, span)| own == table && span.overlaps(written));
         for (id, point) in
             profile.points.iter().enumerate().filter(|(_, point)| !point.is_readable() && is_hit(point))
         {
@@ -223,12 +220,7 @@ impl Slave {
             }
             _ => return Err(ILLEGAL_VALUE),
         };
-        let in_ram = self
-            .profile
-            .details()
-            .find(|(.., detail)| detail.ram_at == Some(start))
-            .and_then(|(_, point, _)| point.at);
-        let written = Block { start: in_ram.unwrap_or(start), words: items.len() as u32 };
+        let written = Block { start: stored_at(&self.profile, table, start), words: items.len() as u32 };
         let cells = (table, written.start)..(table, written.end());
         if self.cells.range(cells.clone()).filter(|(_, cell)| cell.writable).count() != items.len() {
             return Err(ILLEGAL_ADDRESS);

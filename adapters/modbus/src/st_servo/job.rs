@@ -131,10 +131,9 @@ impl Job<'_> {
         format!("{} accepted", self.name)
     }
 
-    /// A group of ports can be written as one word of bits or as a word each, and each shows the other.
     pub fn refresh_ports(&self, at: u16) {
-        if let Some(all) = [OUTPUTS, PSEUDO_INPUTS].into_iter().find(|&all| (all..=all + 8).contains(&at)) {
-            self.refresh(all, 9);
+        if let Some([ports]) = port_group(at.into()) {
+            self.refresh(ports.start as u16, ports.words);
         }
     }
 

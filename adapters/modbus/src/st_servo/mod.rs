@@ -218,7 +218,7 @@ impl Drive for StServo {
     }
 
     fn overhear(&self, bytes: &[u8]) -> Option<(usize, u8)> {
-        crate::listener::overhear(self.device.carrier, bytes)
+        crate::framer::overhear(self.device.carrier, bytes)
     }
 
     fn listens_for_neighbour(&self) -> Duration {

@@ -69,15 +69,19 @@ pub const REFUSED_WHILE_MOVING: u16 = 1;
 /// The reasons that a refused read can leave there: address and format.
 pub const REASONS_OF_READS: [u16; 2] = [3, 4];
 
-/// A group of ports can be written as one word of bits or as a word each, and each shows the other. Saving with 1
-/// restores the factory parameters and programs.
-pub fn side_effects(at: u32, word: Option<u16>) -> &'static [Block] {
-    static PORTS: [[Block; 1]; 2] =
+/// A group of ports can be written as one word of bits or as a word each, and each shows the other.
+pub fn port_group(at: u32) -> Option<&'static [Block; 1]> {
+    static GROUPS: [[Block; 1]; 2] =
         [[Block { start: OUTPUTS as u32, words: 9 }], [Block { start: PSEUDO_INPUTS as u32, words: 9 }]];
+    GROUPS.iter().find(|[group]| group.covers(Block { start: at, words: 1 }))
+}
+
+/// Saving with 1 restores the factory parameters and programs.
+pub fn side_effects(at: u32, word: Option<u16>) -> &'static [Block] {
     static STORED: [Block; 2] =
         [Block { start: 0, words: STATE as u32 }, Block { start: 0x9000, words: SAVE as u32 - 0x9000 }];
-    match PORTS.iter().find(|[ports]| ports.covers(Block { start: at, words: 1 })) {
-        Some(ports) => ports,
+    match port_group(at) {
+        Some(group) => group,
         None if at == u32::from(SAVE) && word != Some(0) => &STORED,
         None => &[],
     }

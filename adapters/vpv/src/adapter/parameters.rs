@@ -11,7 +11,7 @@ use crate::layout::Place;
 use crate::map::{self, Output, Parameter, Signal};
 use crate::order::WordOrder;
 
-pub const NO_VOLATILE_COPY: &str = "R6402 does not mirror P701, so the volatile copy of the parameters is not \
+const NO_VOLATILE_COPY: &str = "R6402 does not mirror P701, so the volatile copy of the parameters is not \
                                     where it was assumed to be: remove volatile_writes to write parameters";
 
 /// A point that shares a parameter's words, with the range that it must stay in.

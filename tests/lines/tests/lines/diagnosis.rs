@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use drivegate_core::{Conclusion, Simulation, Simulator};
+use drivegate_core::Conclusion;
 use drivegate_line::PortName;
 use drivegate_line::testkit::{Mishap, TestDevice, eventually, wait};
 use drivegate_modbus::codec::Mode;
@@ -11,24 +11,9 @@ use drivegate_vpv::codec as vpv;
 use crate::kit::{ALL, ASCII, RTU, SERIAL, SIKONETZ5, VPV};
 use crate::site::{Site, on_each};
 
-struct Scripted<F>(F);
-
-impl<F: FnMut(&[u8], Duration) -> Vec<u8> + Send> Simulator for Scripted<F> {
-    fn hear(&mut self, bytes: &[u8], now: Duration) -> Vec<u8> {
-        self.0(bytes, now)
-    }
-
-    fn provoke(&mut self, _: &[&str], _: Duration) -> Result<(), String> {
-        Err("it is scripted".into())
-    }
-}
-
 fn always(site: &Site, reply: Vec<u8>) {
     let reset = site.kit.protocol.reset_frame;
-    site.bus().add(
-        1,
-        Box::new(Scripted(move |bytes: &[u8], _| if bytes == reset { vec![] } else { reply.clone() })),
-    );
+    site.script(1, move |bytes, _| if bytes == reset { vec![] } else { reply.clone() });
 }
 
 fn poll(site: &mut Site) -> TestDevice {
@@ -118,9 +103,7 @@ fn a_device_server_that_speaks_telnet_is_named() {
 }
 
 fn vpv_that_waits_for_an_ack(site: &Site) {
-    let (profile, serial) = (site.profile.clone(), site.config.serial);
-    let mut drive = (VPV.protocol.simulator)(&Simulation { profile, address: 1, serial, swap_words: false });
-    let mut waits = false;
+    let (mut drive, mut waits) = (site.simulator(1), false);
     let hear = move |bytes: &[u8], now| {
         let (ending, request) =
             bytes.split_at(bytes.iter().position(|&byte| byte == vpv::ENQ).unwrap_or(bytes.len()));
@@ -129,7 +112,7 @@ fn vpv_that_waits_for_an_ack(site: &Site) {
         waits |= reply.first() == Some(&vpv::STX);
         reply
     };
-    site.bus().add(1, Box::new(Scripted(hear)));
+    site.script(1, hear);
 }
 
 #[test]

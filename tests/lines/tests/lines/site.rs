@@ -5,7 +5,7 @@ use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 use std::time::Duration;
 
-use drivegate_core::{Outcome, Simulation, Value, Verdict};
+use drivegate_core::{Outcome, Value, Verdict};
 use drivegate_line::DeviceConfig;
 use drivegate_line::testkit::{self, Mishap, Rig, TestDevice, wait};
 use parking_lot::Mutex;
@@ -65,8 +65,7 @@ impl Site {
     pub fn truth(&mut self, address: u8) -> Arc<Mutex<Truth>> {
         let (rig, kit) = (&self.rig, self.kit);
         let install = || {
-            let (profile, serial) = (rig.profile.clone(), rig.config.serial);
-            let drive = (kit.protocol.simulator)(&Simulation { profile, address, serial, swap_words: false });
+            let drive = rig.simulator(address);
             let truth = Arc::<Mutex<Truth>>::default();
             rig.bus().add(address, Box::new(Witness { drive, kit, truth: truth.clone(), previous: vec![] }));
             truth

@@ -172,7 +172,7 @@ fn modbus_ascii() {
 
 #[test]
 fn modbus_tcp() {
-    soak(&crate::kit::TCP);
+    soak(&kit::TCP);
 }
 
 #[test]
