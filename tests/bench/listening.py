@@ -7,18 +7,13 @@ import time
 from collections.abc import Iterator
 from itertools import count
 
-from pymodbus.framer import FramerRTU
-
+from harness.model_drive import framed
 from harness.tap import terminal
 
 from .bench import ADDRESSES, WARM_UP, Bench
 from .figures import Figure
 
 CHARACTER, GAP = 10 / 115200, 0.00175
-
-
-def frame(message: bytes) -> bytes:
-    return message + FramerRTU.compute_CRC(message).to_bytes(2)
 
 
 def listening(bench: Bench) -> Iterator[Figure]:
@@ -42,8 +37,8 @@ def listening(bench: Bench) -> Iterator[Figure]:
     def exchange() -> None:
         number = next(numbers)
         address = ADDRESSES[number % len(ADDRESSES)]
-        send(frame(struct.pack(">BBHH", address, 3, 0x1000, 39)), GAP)
-        send(frame(struct.pack(">BBB64xI10x", address, 3, 78, number)), GAP)
+        send(framed(address, struct.pack(">BHH", 3, 0x1000, 39)), GAP)
+        send(framed(address, struct.pack(">BB64xI10x", 3, 78, number)), GAP)
 
     began = due
     while due < began + WARM_UP:

@@ -13,7 +13,6 @@ from urllib.parse import urlencode
 from asyncua import ua
 
 from harness.gateway import Gateway
-from harness.opcua import node_id
 from harness.process import ROOT, until
 from harness.records import add_entries
 from harness.site import one_drive
@@ -139,9 +138,9 @@ def trend(bench: Bench) -> Iterator[Figure]:
         function = ua.NodeId(getattr(ua.ObjectIds, f"AggregateFunction_{aggregate}"))
         day = start + timedelta(days=6), start + timedelta(days=7)
         details = ua.ReadProcessedDetails(*day, DAY, [function], ua.AggregateConfiguration(True))
-        wanted = [ua.HistoryReadValueId(node_id("drive/status/position"))]
-        request = ua.HistoryReadParameters(details, ua.TimestampsToReturn.Source, False, wanted)
-        [result] = client.run(client.client.uaclient.history_read(request))
+        [result] = client.read_history(
+            details, "drive/status/position", timestamps=ua.TimestampsToReturn.Source
+        )
         return list(result.HistoryData.DataValues) if result.StatusCode.is_good() else []
 
     def median(aggregate: str) -> float:

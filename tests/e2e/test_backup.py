@@ -7,6 +7,7 @@ import tomllib
 import pytest
 
 from harness.api import Api
+from harness.backup import edit
 from harness.cli import Cli
 from harness.gateway import users
 from harness.process import ROOT, drivegate
@@ -26,14 +27,6 @@ def commission(site, profile="st-servo-ntl", *flags, **device):
     cli, file = Cli(site, gateway.url), site.folder / "drive.toml"
     cli("backup", "drive", "-o", file)
     return simulator, gateway, cli, file
-
-
-def edit(file, values):
-    text = file.read_text()
-    for path, value in values.items():
-        text, count = re.subn(f'^"{path}" = \\S+', f'"{path}" = {value}', text, flags=re.MULTILINE)
-        assert count == 1, path
-    file.write_text(text)
 
 
 def differing(cli, *sides, code=1):

@@ -6,61 +6,13 @@ import tomllib
 from harness.api import Api
 from harness.cli import Cli
 from harness.disk import Disk
-from harness.gateway import Gateway, users
 from harness.process import ROOT, until
 from harness.records import journal
-from harness.site import one_drive
+from harness.station import Station
 
 SAMPLE = ROOT / "tests/fixtures/last-known-format-1/data"
 # 0x010A of an ST-Servo, which is 4 from the factory; and 0x24 of an SNA-AG05, which is 720.
 ZONE, INCH = "parameters/position/in_position_zone", "parameters/inching/distance"
-
-
-class Station:
-    """One drive, which is held if it is replaced. Only a connect or `sweep` reads its parameters."""
-
-    def __init__(self, site, profile, *settings, data=None, disk=None, **keys):
-        self.simulator = site.simulator(profile)
-        self.set(*settings)
-        keys = {"hold_if_replaced": True, "poll_parameters": "1h", **keys}
-        self.gateway = Gateway(
-            site.folder / "gateway", {**one_drive(self.simulator, **keys), "users": users()}
-        )
-        site.own(self.gateway)
-        if data:
-            shutil.copytree(data, self.gateway.data_dir)
-        if disk:
-            self.gateway.config["data_dir"], self.gateway.launcher = disk.folder, disk.launcher
-        self.gateway.start()
-        self.api, self.cli = Api(self.gateway.url, "engineer"), Cli(site, self.gateway.url)
-
-    def set(self, *settings):
-        """Behind the gateway's back."""
-        for setting in settings:
-            self.simulator.obey(f"1 set {setting}")
-
-    def sweep(self):
-        assert self.api.call("drive", "read_parameters")["result"] == "ok"
-
-    def kept(self, age=0):
-        status, text = self.api.request("GET", f"/devices/drive/last-known/{age}")
-        return tomllib.loads(text) if status == 200 else None
-
-    def until_kept(self, section, path, value):
-        until(lambda: (kept := self.kept()) and kept[section][path] == value, f"{path} = {value} is kept")
-
-    def until_replaced(self, wanted):
-        until(lambda: self.api.value("drive", "alarms/replaced") is wanted, f"replaced = {wanted}")
-        assert self.gateway.metric("drivegate_drive_replaced", device="drive") == wanted
-
-    def move(self):
-        self.api.call("drive", "reset_fault")
-        self.api.call("drive", "enable")
-        return self.api.call("drive", "move_absolute", position=self.api.value("drive", "status/position"))
-
-    def assert_held(self):
-        reply = self.move()
-        assert reply["result"] == "refused" and "replaced" in reply["message"], reply
 
 
 def test_a_dead_drive_is_replaced_and_gets_the_old_ones_parameters(site):

@@ -3,7 +3,6 @@
 import fcntl
 import json
 import struct
-import subprocess
 import tomllib
 
 import pytest
@@ -13,6 +12,7 @@ from harness.cli import Cli
 from harness.gateway import Gateway, users
 from harness.process import ROOT, drivegate, until
 from harness.site import one_drive
+from harness.tshark import tshark
 
 TCGETS2 = 0x802C542A
 PROFILES = ["st-servo-ntl", "vpv", "sna-ag05", "c-571s"]
@@ -104,14 +104,6 @@ def test_a_slow_drive_is_given_a_timeout(site):
         report["turnaround_ms"]["least"] > 290
         and "`timeout = " in findings(report, "fails")["Turnaround"]["mend"]
     )
-
-
-def tshark(file, *fields):
-    wanted = [word for field in fields for word in ("-e", field)]
-    done = subprocess.run(
-        ["tshark", "-r", file, "-T", "fields", *wanted], capture_output=True, text=True, check=True
-    )
-    return [row.split("\t") for row in done.stdout.splitlines()]
 
 
 @pytest.mark.parametrize("profile", ["st-servo-ntl", "vpv"])

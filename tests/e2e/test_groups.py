@@ -26,7 +26,7 @@ def servo_stop(address, action=9):
 
 def shown(api, name, path):
     """A point's value if it is good, and otherwise its quality. Nothing is read for it."""
-    sample = api.get(f"/devices/{name}/values?points={path}")["values"][path]
+    sample = api.latest(name, path)
     return sample["value"] if sample["quality"] == "good" else sample["quality"]
 
 

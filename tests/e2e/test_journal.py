@@ -27,8 +27,7 @@ def codes(gateway, *kinds):
 
 
 def until_value(gateway, point, condition):
-    path = f"/devices/drive/values?points={point}"
-    until(lambda: condition(Api(gateway.url).get(path)["values"][point]["value"]), point)
+    until(lambda: condition(Api(gateway.url).latest("drive", point)["value"]), point)
 
 
 def test_alarms_silence_commands_and_changes_are_journalled(site):
@@ -149,7 +148,7 @@ def test_history_has_a_value_a_second_at_most_and_the_last_one(site):
     simulator.obey("1 dead")
     until(lambda: history(gateway)[-1]["quality"] == "bad")
     kept = history(gateway)
-    last = Api(gateway.url).get("/devices/drive/values?points=status/position")["values"]["status/position"]
+    last = Api(gateway.url).latest("drive", "status/position")
     assert kept[-1]["value"] == last["value"]
     times = [datetime.fromisoformat(value["timestamp"]) for value in kept]
     assert min(b - a for a, b in itertools.pairwise(times)) >= timedelta(milliseconds=999)

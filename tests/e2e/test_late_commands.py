@@ -6,7 +6,7 @@ import time
 import pytest
 
 from harness.interfaces import INTERFACES, Plant, frozen
-from harness.model_drive import CONTROL
+from harness.motor import CONTROL
 from harness.process import PATIENCE, until
 
 # Just past the age limits: 2 s, and 1 s for a jog.

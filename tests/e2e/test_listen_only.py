@@ -83,10 +83,7 @@ def test_what_pymodbus_writes_is_journalled_once(site, mode, two_ports):
         until(
             lambda: (
                 master.read_holding_registers(at, count=count)
-                and cell.api.get(f"/devices/drive/values?points={point}&fresh=false")["values"].popitem()[1][
-                    "value"
-                ]
-                == value
+                and cell.api.latest("drive", point)["value"] == value
             )
         )
 

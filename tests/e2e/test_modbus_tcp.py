@@ -1,6 +1,5 @@
 """Drives on Modbus TCP: the servers of pymodbus and libmodbus, and our simulator with the commands."""
 
-import subprocess
 import tomllib
 
 import pytest
@@ -11,6 +10,7 @@ from harness.gateway import Gateway, users
 from harness.libmodbus import Libmodbus
 from harness.process import drivegate, free_port, until
 from harness.site import ALL, one_drive
+from harness.tshark import tshark
 
 PROFILE = """format = 1
 name = "fan"
@@ -67,11 +67,7 @@ def test_scan_verify_trace_and_replay_work_on_it(site):
     cli("call", "drive", "move_absolute", "300", "--wait")
     cli("verify", "drive", "-o", "report.json")
     cli("trace", "-n", "20", "-o", "line.pcap")
-    fields = ["-T", "fields", "-e", "mbtcp.unit_id", "-e", "modbus.func_code"]
-    rows = subprocess.run(
-        ["tshark", "-r", site.folder / "line.pcap", *fields], capture_output=True, text=True
-    )
-    assert rows.stdout.splitlines() == ["2\t3"] * 20
+    assert tshark(site.folder / "line.pcap", "mbtcp.unit_id", "modbus.func_code") == [["2", "3"]] * 20
 
     simulator.port = simulator.line["port"] = site.background(
         "simulate", "--replay", site.folder / "report.json"

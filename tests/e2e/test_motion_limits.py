@@ -5,8 +5,8 @@ import time
 
 import pytest
 
-from harness.model_drive import POSITION, Motor, motor_profile
 from harness.model_site import ModelSite, Samples
+from harness.motor import POSITION, Motor, motor_profile
 from harness.process import until
 from harness.servo import SPEED_CONTROL, TORQUE_CONTROL, Servo
 from harness.site import one_drive

@@ -6,7 +6,7 @@ from fractions import Fraction
 import pytest
 from asyncua import ua
 
-from harness.api import Api
+from harness.axis import PATIENT, Axis
 from harness.cli import Cli
 from harness.gateway import Gateway, users
 from harness.interfaces import Connection
@@ -24,57 +24,9 @@ from harness.positioner import (
     positioner_profile,
 )
 from harness.process import until
-from harness.records import journal
 from harness.site import ALL, Site
 
 pytestmark = pytest.mark.xdist_group("moves")
-
-PATIENT = 50_000
-
-
-class Axis:
-    """One device, seen through HTTP."""
-
-    def __init__(self, gateway, name):
-        self.gateway, self.name, self.api = gateway, name, Api(gateway.url, "engineer")
-
-    def call(self, command, *arguments, **fields):
-        body = {"arguments": arguments, **fields}
-        return self.api.request("POST", f"/devices/{self.name}/call/{command}", body)[1]
-
-    def start(self, command, *arguments):
-        reply = self.call(command, *arguments)
-        assert reply["result"] == "ok", reply
-        return reply.get("move")
-
-    def run(self, command, *arguments):
-        """The state and the position in which the move ends."""
-        reply = self.call(command, *arguments, wait_ms=PATIENT)
-        assert reply["result"] == "ok", reply
-        return reply["state"], reply["position"]
-
-    def sample(self, path):
-        """With nothing read for it."""
-        return self.api.get(f"/devices/{self.name}/values?points={path}")["values"][path]
-
-    def __getitem__(self, path):
-        return self.sample(path)["value"]
-
-    def until(self, path, value):
-        until(lambda: self[path] == value, f"{self.name}/{path} = {value}")
-
-    def ends(self, move):
-        return [
-            entry
-            for entry in journal(self.gateway, device=self.name, kind="move_finished")
-            if entry["code"] == move
-        ]
-
-    def end(self, move):
-        """The state, the position and the reason of the move's one journal entry."""
-        [entry] = until(lambda: self.ends(move), f"the end of move {move}")
-        _, _, state, *place = entry["text"].split()
-        return state, int(place[-1]) if place else None, entry.get("detail", "")
 
 
 class Bench:

@@ -6,12 +6,12 @@ import time
 import pytest
 
 from harness.api import Api
+from harness.axis import Axis
 from harness.gateway import users
 from harness.model_drive import OBEY_SILENTLY, SerialLine, device, exception
 from harness.positioner import ACTION, POSITION, STATUS, Positioner, positioner_profile
 from harness.process import until
 from harness.site import one_drive
-from test_moves import Axis
 
 
 def cell(site, profile=None, drive=None, **keys):

@@ -4,37 +4,10 @@ import shutil
 from datetime import UTC, datetime
 
 from harness.process import points, until
+from harness.retained import retained, until_retained
 from harness.site import one_drive
 
 ZONE = "parameters/position/in_position_zone"
-
-
-def retained(site, broker, base="drivegate/cell"):
-    """What the broker keeps: all that it sends a new subscriber before a live message."""
-    client = site.mqtt(broker, base=base)
-    client.publish("end", "true")
-    client.until_is("end", True)
-    client.stop()
-    kept = {topic: messages[0] for topic, messages in client.messages.items() if messages[0].retain}
-    return {topic: message.payload for topic, message in kept.items()}
-
-
-def until_retained(site, broker, condition, base="drivegate/cell"):
-    """Waits with one subscriber, which is cheap, and then checks what a new one gets."""
-    client = site.mqtt(broker, base=base)
-
-    def kept():
-        topics = [topic for topic in list(client.messages) if not topic.endswith(("/telemetry", "/event"))]
-        return {
-            topic: client.messages[topic][-1].payload
-            for topic in topics
-            if client.messages[topic][-1].payload
-        }
-
-    until(lambda: (topics := kept()) and condition(topics))
-    client.stop()
-    assert condition(topics := retained(site, broker, base))
-    return topics
 
 
 def test_every_point_has_a_retained_topic_that_follows_the_drive(site):

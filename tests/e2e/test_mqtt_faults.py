@@ -11,7 +11,7 @@ from harness.broker import tls_listener
 from harness.packet_relay import DROP, HANG_UP, NO_QOS_1, NO_RETAIN, PASS, Fate, Kind, accepting, refusing
 from harness.process import until
 from harness.site import one_drive
-from test_outbox import FAST, assert_complete, distinct, until_backlog, until_complete, until_fresh
+from harness.telemetry import FAST, assert_complete, distinct, until_backlog, until_complete, until_fresh
 
 ZONE = "parameters/position/in_position_zone"
 COMMANDS = {"role": "engineer", "command_age": "1s"}

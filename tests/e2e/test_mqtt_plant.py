@@ -6,9 +6,9 @@ from paho.mqtt.client import MQTTv311
 
 from harness.broker import listener
 from harness.process import drivegate, free_port, until
+from harness.retained import until_retained
 from harness.site import one_drive
-from test_mqtt import until_retained
-from test_outbox import FAST, assert_complete, distinct, until_backlog, until_fresh
+from harness.telemetry import FAST, assert_complete, distinct, until_backlog, until_fresh
 
 ZONE = "parameters/position/in_position_zone"
 SECRET = "hunter2-secret"

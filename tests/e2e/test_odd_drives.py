@@ -7,19 +7,9 @@ import pytest
 
 from harness.cli import Cli
 from harness.libmodbus import Libmodbus
-from harness.model_drive import (
-    ALARM,
-    GAIN,
-    IGNORE,
-    ILLEGAL_VALUE,
-    MOVING,
-    ModelDrive,
-    Motor,
-    Reaction,
-    device,
-    exception,
-)
+from harness.model_drive import IGNORE, ILLEGAL_VALUE, ModelDrive, Reaction, device, exception
 from harness.model_site import ModelSite, Samples
+from harness.motor import ALARM, GAIN, MOVING, Motor
 from harness.null_modem import NullModem
 from harness.process import until
 

@@ -2,8 +2,9 @@
 
 import sys
 
-from harness.model_drive import GAIN, POSITION, DeviceServer, Motor
+from harness.model_drive import DeviceServer
 from harness.model_site import ModelSite, Samples
+from harness.motor import GAIN, POSITION, Motor
 from harness.process import Process, until
 from harness.site import one_drive
 

@@ -132,9 +132,7 @@ class Watched:
 
     def history(self):
         details = ua.ReadEventDetails(0, ua.get_win_epoch(), ua.get_win_epoch(), self.filter)
-        wanted = [ua.HistoryReadValueId(NodeId=node_id(self.device))]
-        parameters = ua.HistoryReadParameters(details, ua.TimestampsToReturn.Both, False, wanted)
-        [result] = self.client.run(self.client.client.uaclient.history_read(parameters))
+        [result] = self.client.read_history(details, self.device)
         return self.own(event.EventFields for event in result.HistoryData.Events)
 
 

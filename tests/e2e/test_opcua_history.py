@@ -15,9 +15,8 @@ HOUR = datetime.timedelta(hours=1)
 
 
 def history(client, node, details, point=None, release=False):
-    wanted = [ua.HistoryReadValueId(NodeId=node_id(node), ContinuationPoint=point)]
-    parameters = ua.HistoryReadParameters(details, ua.TimestampsToReturn.Both, release, wanted)
-    return client.run(client.client.uaclient.history_read(parameters))[0]
+    wanted = ua.HistoryReadValueId(NodeId=node_id(node), ContinuationPoint=point)
+    return client.read_history(details, wanted, release=release)[0]
 
 
 def pages(client, node, details):

@@ -41,16 +41,10 @@ def client(plant):
     client.close()
 
 
-def ask(client, service, parameters):
-    request = getattr(ua, f"{service}Request")(Parameters=parameters)
-    reply = client.run(client.client.uaclient.protocol.send_request(request))
-    return ua.ua_binary.struct_from_binary(getattr(ua, f"{service}Response"), reply)
-
-
 def fault(client, service, parameters):
     """The name of the status with which the whole request fails."""
     with pytest.raises(ua.UaStatusCodeError) as raised:
-        ask(client, service, parameters)
+        client.ask(service, parameters)
     return ua.StatusCode(raised.value.code).name
 
 
@@ -82,14 +76,14 @@ class Subscription:
     def __init__(self, client, period_ms=10):
         self.client, self.seen = client, {}
         parameters = ua.CreateSubscriptionParameters(period_ms, 100_000, 3, 0, True, 0)
-        self.id = ask(client, "CreateSubscription", parameters).Parameters.SubscriptionId
+        self.id = client.ask("CreateSubscription", parameters).Parameters.SubscriptionId
 
     def monitor(self, *items):
         parameters = ua.CreateMonitoredItemsParameters(self.id, BOTH, list(items))
-        return ask(self.client, "CreateMonitoredItems", parameters).Results
+        return self.client.ask("CreateMonitoredItems", parameters).Results
 
     def publish(self):
-        message = ask(self.client, "Publish", ua.PublishParameters()).Parameters.NotificationMessage
+        message = self.client.ask("Publish", ua.PublishParameters()).Parameters.NotificationMessage
         for data in message.NotificationData or []:
             for each in getattr(data, "MonitoredItems", []):
                 self.seen.setdefault(each.ClientHandle, []).append(each.Value)
@@ -165,7 +159,7 @@ def test_each_operation_of_a_read_a_write_or_a_browse_has_its_own_result(client)
         (target(f"{ZONE}/EURange", encoding="Default XML"), "BadDataEncodingUnsupported", None),
         (target(f"{ZONE}/EURange", encoding="Morse"), "BadDataEncodingInvalid", None),
     ]
-    results = ask(client, "Read", ua.ReadParameters(2**31, BOTH, [row[0] for row in reads])).Results
+    results = client.ask("Read", ua.ReadParameters(2**31, BOTH, [row[0] for row in reads])).Results
     assert [(each.StatusCode.name, each.Value.Value) for each in results] == [row[1:] for row in reads]
 
     writes = [
@@ -178,7 +172,7 @@ def test_each_operation_of_a_read_a_write_or_a_browse_has_its_own_result(client)
         (node_id(ZONE), ATTRIBUTES.Value, None, "Good"),
     ]
     values = [ua.WriteValue(*row[:3], ua.DataValue(5)) for row in writes]
-    assert names(ask(client, "Write", ua.WriteParameters(values)).Results) == [row[3] for row in writes]
+    assert names(client.ask("Write", ua.WriteParameters(values)).Results) == [row[3] for row in writes]
 
     browses = {
         "BadBrowseDirectionInvalid": ua.BrowseDescription(SERVER, UNKNOWN),
@@ -186,7 +180,7 @@ def test_each_operation_of_a_read_a_write_or_a_browse_has_its_own_result(client)
         "BadNodeIdUnknown": ua.BrowseDescription(node_id("nothing")),
         "Good": ua.BrowseDescription(SERVER),
     }
-    results = ask(client, "Browse", ua.BrowseParameters(NodesToBrowse=list(browses.values()))).Results
+    results = client.ask("Browse", ua.BrowseParameters(NodesToBrowse=list(browses.values()))).Results
     assert names(results) == list(browses)
 
 
@@ -219,10 +213,10 @@ def test_each_monitored_item_has_its_own_result(client):
     ]
 
     ids = [NO_ID, results[0].MonitoredItemId]
-    deleted = ask(client, "DeleteMonitoredItems", ua.DeleteMonitoredItemsParameters(subscription.id, ids))
+    deleted = client.ask("DeleteMonitoredItems", ua.DeleteMonitoredItemsParameters(subscription.id, ids))
     assert names(deleted.Results) == ["BadMonitoredItemIdInvalid", "Good"]
     acknowledgements = [ua.SubscriptionAcknowledgement(each, 77) for each in (NO_ID, subscription.id)]
-    published = ask(client, "Publish", ua.PublishParameters(acknowledgements)).Parameters
+    published = client.ask("Publish", ua.PublishParameters(acknowledgements)).Parameters
     assert names(published.Results) == ["BadSubscriptionIdInvalid", "BadSequenceNumberUnknown"]
 
 
@@ -264,7 +258,7 @@ def test_a_publish_can_be_cancelled_and_a_session_must_be_activated(client):
 
     [reply] = client.run(start())
     for handle, count in [(NO_ID, 0), (request.RequestHeader.RequestHandle, 1)]:
-        assert ask(client, "Cancel", ua.CancelParameters(handle)).Parameters.CancelCount == count
+        assert client.ask("Cancel", ua.CancelParameters(handle)).Parameters.CancelCount == count
     with pytest.raises(ua.uaerrors.BadRequestCancelledByClient):
         protocol.check_answer(client.run(asyncio.wait_for(reply, PATIENCE)), "")
 

@@ -28,16 +28,16 @@ class Manual:
     def __init__(self, client, lifetime=100_000):
         self.client = client
         parameters = ua.CreateSubscriptionParameters(10, lifetime, 3, 0, True, 0)
-        self.id = ask(client, "CreateSubscription", parameters).Parameters.SubscriptionId
+        self.id = client.ask("CreateSubscription", parameters).Parameters.SubscriptionId
 
     def monitor(self, path, handle=1, mode=ua.MonitoringMode.Reporting, **options):
         target = ua.ReadValueId(node_id(path), ua.AttributeIds.Value)
         item = ua.MonitoredItemCreateRequest(target, mode, ua.MonitoringParameters(handle, 10, **options))
         parameters = ua.CreateMonitoredItemsParameters(self.id, ua.TimestampsToReturn.Both, [item])
-        return ask(self.client, "CreateMonitoredItems", parameters).Results[0]
+        return self.client.ask("CreateMonitoredItems", parameters).Results[0]
 
     def publish(self):
-        return ask(self.client, "Publish", ua.PublishParameters()).Parameters.NotificationMessage
+        return self.client.ask("Publish", ua.PublishParameters()).Parameters.NotificationMessage
 
     def news(self):
         """The values of the next message that has any."""
@@ -53,15 +53,9 @@ class Manual:
         """A second subscription of the session ticks with the first, and shows when that has happened."""
         clock = Manual(self.client)
         until(
-            lambda: ask(self.client, "Publish", ua.PublishParameters()).Parameters.SubscriptionId == clock.id
+            lambda: self.client.ask("Publish", ua.PublishParameters()).Parameters.SubscriptionId == clock.id
         )
-        ask(self.client, "DeleteSubscriptions", ua.DeleteSubscriptionsParameters([clock.id]))
-
-
-def ask(client, service, parameters):
-    request = getattr(ua, f"{service}Request")(Parameters=parameters)
-    reply = client.run(client.client.uaclient.protocol.send_request(request))
-    return ua.ua_binary.struct_from_binary(getattr(ua, f"{service}Response"), reply)
+        self.client.ask("DeleteSubscriptions", ua.DeleteSubscriptionsParameters([clock.id]))
 
 
 @pytest.fixture
@@ -91,11 +85,11 @@ def test_a_deadband_holds_back_small_changes(client, kind, width):
 def test_a_full_queue_loses_its_oldest_and_says_so(client):
     subscription = Manual(client)
     subscription.monitor(ZONE, QueueSize=2, DiscardOldest=True)
-    ask(client, "SetPublishingMode", ua.SetPublishingModeParameters(False, [subscription.id]))
+    client.ask("SetPublishingMode", ua.SetPublishingModeParameters(False, [subscription.id]))
     for value in (1, 2, 3):
         assert client.write(ZONE, value) == "Good"
         subscription.let_it_sample()
-    ask(client, "SetPublishingMode", ua.SetPublishingModeParameters(True, [subscription.id]))
+    client.ask("SetPublishingMode", ua.SetPublishingModeParameters(True, [subscription.id]))
     overflow = 0x480
     assert [(item.Value.Value.Value, item.Value.StatusCode.value) for item in subscription.news()] == [
         (2, overflow),
@@ -108,12 +102,12 @@ def test_a_sampling_item_is_reported_when_it_is_triggered(client):
     trigger = subscription.monitor(ZONE).MonitoredItemId
     quiet = subscription.monitor(SPEED, 2, ua.MonitoringMode.Sampling).MonitoredItemId
     assert subscription.values_until(0) == [0]
-    ask(client, "SetTriggering", ua.SetTriggeringParameters(subscription.id, trigger, [quiet], []))
+    client.ask("SetTriggering", ua.SetTriggeringParameters(subscription.id, trigger, [quiet], []))
     assert client.write(ZONE, 7) == "Good"
     assert [item.Value.Value.Value for item in subscription.news()] == [7, 10]
 
     for mode in (ua.MonitoringMode.Disabled, ua.MonitoringMode.Reporting):
-        ask(client, "SetMonitoringMode", ua.SetMonitoringModeParameters(subscription.id, mode, [quiet]))
+        client.ask("SetMonitoringMode", ua.SetMonitoringModeParameters(subscription.id, mode, [quiet]))
     assert subscription.values_until(10) == [10]
 
 
@@ -123,24 +117,22 @@ def test_the_same_user_takes_a_subscription_over_with_its_unacknowledged_message
     subscription.monitor(ZONE)
     subscription.news()
     transfer = ua.TransferSubscriptionsParameters([subscription.id], False)
-    [refused] = ask(
-        site.opcua(gateway, user="operator"), "TransferSubscriptions", transfer
-    ).Parameters.Results
+    [refused] = site.opcua(gateway, user="operator").ask("TransferSubscriptions", transfer).Parameters.Results
     assert refused.StatusCode.name == "BadUserAccessDenied"
 
     heir = site.opcua(gateway, user="engineer")
-    [moved] = ask(heir, "TransferSubscriptions", transfer).Parameters.Results
+    [moved] = heir.ask("TransferSubscriptions", transfer).Parameters.Results
     assert moved.AvailableSequenceNumbers == [1]
     assert subscription.publish().NotificationData[0].Status.name == "GoodSubscriptionTransferred"
-    again = ask(heir, "Republish", ua.RepublishParameters(subscription.id, 1)).NotificationMessage
+    again = heir.ask("Republish", ua.RepublishParameters(subscription.id, 1)).NotificationMessage
     assert again.NotificationData[0].MonitoredItems[0].Value.Value.Value == 0
     subscription.client = heir
     assert heir.write(ZONE, 9) == "Good"
     assert subscription.values_until(9) == [9]
 
-    ask(heir, "Publish", ua.PublishParameters([ua.SubscriptionAcknowledgement(subscription.id, 1)]))
+    heir.ask("Publish", ua.PublishParameters([ua.SubscriptionAcknowledgement(subscription.id, 1)]))
     with pytest.raises(ua.uaerrors.BadMessageNotAvailable):
-        ask(heir, "Republish", ua.RepublishParameters(subscription.id, 1))
+        heir.ask("Republish", ua.RepublishParameters(subscription.id, 1))
     heir.close()
 
 

@@ -48,16 +48,8 @@ def rows(result):
     ]
 
 
-def ask(client, details, *nodes, timestamps=ua.TimestampsToReturn.Both):
-    """One request. A node is a path or a HistoryReadValueId."""
-    wanted = [ua.HistoryReadValueId(node_id(node)) if isinstance(node, str) else node for node in nodes]
-    return client.run(
-        client.client.uaclient.history_read(ua.HistoryReadParameters(details, timestamps, False, wanted))
-    )
-
-
 def raw(client, node):
-    return rows(ask(client, ua.ReadRawModifiedDetails(False, NEVER, NEVER, 0, False), node)[0])
+    return rows(client.read_history(ua.ReadRawModifiedDetails(False, NEVER, NEVER, 0, False), node)[0])
 
 
 def processed(start, end, interval, *names):
@@ -67,7 +59,7 @@ def processed(start, end, interval, *names):
 
 def trends(client, node, start, end, interval, names=AGGREGATES):
     """Each aggregate of one node, from one request."""
-    results = ask(client, processed(start, end, interval, *names), *[node] * len(names))
+    results = client.read_history(processed(start, end, interval, *names), *[node] * len(names))
     return dict(zip(names, map(rows, results), strict=True))
 
 
@@ -203,7 +195,7 @@ def test_a_value_at_a_given_time_is_the_one_that_held(past, simple):
     future = datetime.now(UTC) + HOUR
     wanted.append(Row(reply - TICK, last.value, "Good", INTERPOLATED))
     wanted.append(Row(future, None, NO_DATA) if simple else Row(future, last.value, UNCERTAIN, INTERPOLATED))
-    [result] = ask(past.client, ua.ReadAtTimeDetails([row.time for row in wanted], simple), POSITION)
+    [result] = past.client.read_history(ua.ReadAtTimeDetails([row.time for row in wanted], simple), POSITION)
     assert rows(result) == wanted
 
 
@@ -228,7 +220,9 @@ def test_a_result_has_its_points_type_and_says_how_it_came_about(past):
     for node, own in ((POSITION, types.Int32), (FAULT, types.Boolean)):
         wanted = {"Minimum": own, "Maximum2": own, "Interpolative": own}
         wanted |= {"Count": types.Int32, "Average": types.Double, "TimeAverage2": types.Double}
-        results = ask(past.client, processed(first + MS, last, timedelta(), *wanted), *[node] * len(wanted))
+        results = past.client.read_history(
+            processed(first + MS, last, timedelta(), *wanted), *[node] * len(wanted)
+        )
         found = [each.HistoryData.DataValues[0].Value for each in results]
         assert [each.VariantType for each in found] == list(wanted.values())
 
@@ -263,14 +257,14 @@ def test_several_nodes_come_in_pages_of_1000_intervals(past, backwards):
     interval = (late - early) // 2100
     start, end = (early + 2100 * interval, early) if backwards else (early, early + 2100 * interval)
     details = processed(start, end, interval, *nodes.values())
-    pages = [ask(past.client, details, *nodes)]
+    pages = [past.client.read_history(details, *nodes)]
     while pages[-1][0].ContinuationPoint:
         points = [each.ContinuationPoint for each in pages[-1]]
         wanted = [
             ua.HistoryReadValueId(node_id(node), ContinuationPoint=point)
             for node, point in zip(nodes, points, strict=True)
         ]
-        pages.append(ask(past.client, details, *wanted))
+        pages.append(past.client.read_history(details, *wanted))
     for place, (node, name) in enumerate(nodes.items()):
         found = [rows(page[place]) for page in pages]
         assert [len(page) for page in found] == [1000, 1000, 100]
@@ -299,7 +293,10 @@ def test_what_cannot_be_served_is_the_result_of_its_node(past):
     start, end = past.stored[0].time, past.stored[-1].time
 
     def statuses(details, *nodes, **options):
-        return [each.StatusCode.name for each in ask(past.client, details, *nodes or [POSITION], **options)]
+        return [
+            each.StatusCode.name
+            for each in past.client.read_history(details, *nodes or [POSITION], **options)
+        ]
 
     def count(*names, start=start, end=end, interval=HOUR, **fields):
         details = processed(start, end, interval, *names or ["Count"])

@@ -8,41 +8,7 @@ import pytest
 from harness.broker import listener
 from harness.process import until
 from harness.site import one_drive
-
-FAST = {"telemetry_interval": "20ms", "outbox_flush": "100ms", "point_topics": False}
-
-
-def distinct(client, topic="drive/telemetry"):
-    """Each number's message, in the order in which they first came. A repeat must be the same message."""
-    first = {}
-    for payload in client.all(topic):
-        assert first.setdefault((payload["epoch"], payload["seq"]), payload) == payload
-    return list(first.values())
-
-
-def assert_complete(messages):
-    assert [message["seq"] for message in messages] == list(range(1, len(messages) + 1))
-    assert len({message["epoch"] for message in messages}) == 1
-
-
-def until_fresh(client):
-    """Waits for telemetry that is taken from now on."""
-    now = datetime.now(UTC)
-    until(
-        lambda: (last := client.latest("drive/telemetry")) and datetime.fromisoformat(last["timestamp"]) > now
-    )
-
-
-def until_complete(client):
-    """Waits for every number up to that of a fresh message. What was sent again comes out of order."""
-    until_fresh(client)
-    numbers = set(range(1, client.latest("drive/telemetry")["seq"]))
-    until(lambda: numbers <= {message["seq"] for message in distinct(client)}, "no gap in seq")
-    assert len({message["epoch"] for message in distinct(client)}) == 1
-
-
-def until_backlog(gateway, count):
-    until(lambda: gateway.metric("drivegate_outbox_messages") >= count)
+from harness.telemetry import FAST, assert_complete, distinct, until_backlog, until_complete, until_fresh
 
 
 def raised_in_journal(gateway):

@@ -7,7 +7,8 @@ import pytest
 from harness.api import Api
 from harness.gateway import Gateway, users
 from harness.interfaces import Connection, frozen
-from harness.model_drive import CONTROL, IGNORE, MOVING, Motor, SerialLine, device, motor_profile
+from harness.model_drive import IGNORE, SerialLine, device
+from harness.motor import CONTROL, MOVING, Motor, motor_profile
 from harness.process import BINARY, until
 
 

@@ -98,7 +98,7 @@ class Machine:
         return end
 
     def shown(self, path, device="gantry"):
-        return self.api.get(f"/devices/{device}/values?points={path}")["values"][path]["value"]
+        return self.api.latest(device, path)["value"]
 
     def until(self, path, value, device="gantry"):
         until(lambda: self.shown(path, device) == value, f"{device}: {path} = {value}")

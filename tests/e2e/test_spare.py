@@ -12,7 +12,8 @@ import pytest
 from harness.api import Api
 from harness.cli import Cli
 from harness.gateway import Gateway, users
-from harness.model_drive import Motor, SerialLine, device, motor_profile
+from harness.model_drive import SerialLine, device
+from harness.motor import Motor, motor_profile
 from harness.opcua import trusted
 from harness.process import BINARY, ROOT, until
 from harness.records import journal

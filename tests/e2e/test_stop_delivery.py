@@ -6,24 +6,26 @@ import struct
 import pytest
 
 from harness.model_drive import (
-    BRAKE,
-    CONTROL,
     DEVICE_FAILURE,
     ILLEGAL_VALUE,
+    OBEY_SILENTLY,
+    DeviceServer,
+    Reaction,
+    exception,
+)
+from harness.model_site import ModelSite
+from harness.motor import (
+    BRAKE,
+    CONTROL,
     LAMP,
     MOTOR_POINTS,
     MOVING,
-    OBEY_SILENTLY,
     POSITION,
     RUN,
     SPEED,
-    DeviceServer,
     Motor,
-    Reaction,
-    exception,
     motor_profile,
 )
-from harness.model_site import ModelSite
 from harness.process import until
 
 PENDING = "status/stop_pending"

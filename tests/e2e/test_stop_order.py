@@ -11,7 +11,8 @@ from asyncua import ua
 from harness.api import Api
 from harness.gateway import users
 from harness.interfaces import INTERFACES, Connection, Plant, frozen, operator
-from harness.model_drive import CONTROL, RUN, Motor, SerialLine, device, motor_profile
+from harness.model_drive import SerialLine, device
+from harness.motor import CONTROL, RUN, Motor, motor_profile
 from harness.opcua import open_section
 from harness.process import until
 

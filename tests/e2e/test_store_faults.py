@@ -18,7 +18,7 @@ from harness.gateway import Gateway, users
 from harness.process import until
 from harness.records import add_entries, history, journal
 from harness.site import one_drive
-from test_outbox import FAST, assert_complete, distinct, until_backlog, until_fresh
+from harness.telemetry import FAST, assert_complete, distinct, until_backlog, until_fresh
 
 PAGE = 4096
 ZONE = "parameters/position/in_position_zone"

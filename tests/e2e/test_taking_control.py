@@ -6,12 +6,12 @@ import pytest
 from playwright.sync_api import expect
 
 from harness.api import Api
+from harness.backup import edit
 from harness.cli import Cli
 from harness.gateway import PASSWORD, users
 from harness.process import ROOT
 from harness.site import one_drive
 from harness.terminal import Terminal
-from test_backup import edit
 from test_console import browser, button, page, point, sign_in  # noqa: F401
 
 WARNING, QUESTION = "The PLC is locked out", "Take control of drive?"

@@ -2,18 +2,9 @@
 
 import pytest
 
-from harness.model_drive import (
-    ALARM,
-    CONTROL,
-    IGNORE,
-    MOVING,
-    DeviceServer,
-    ModelDrive,
-    Motor,
-    SerialLine,
-    motor_profile,
-)
+from harness.model_drive import IGNORE, DeviceServer, ModelDrive, SerialLine
 from harness.model_site import ModelSite, Samples
+from harness.motor import ALARM, CONTROL, MOVING, Motor, motor_profile
 from harness.process import until
 
 FIRST, SECOND, FOREIGN = 0x00, 0x40, 0x80

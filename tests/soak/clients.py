@@ -65,7 +65,7 @@ def visit_console(plant: Plant, rng: random.Random, over: threading.Event) -> st
 def http_snapshot(plant: Plant) -> Snapshot:
     good = {}
     for device, path in list(plant.truth.spans):
-        sample = plant.api.get(f"/devices/{device}/values?points={path}")["values"][path]
+        sample = plant.api.latest(device, path)
         plant.truth.see_json("HTTP", (device, path), sample)
         if sample["quality"] == "good":
             good[device, path] = sample["value"]

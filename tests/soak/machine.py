@@ -91,7 +91,7 @@ def change_over(plant: Plant, rng: random.Random) -> str:
         return bool(plant.attempt("POST", "/devices/gantry/call/apply_recipe", {"arguments": [name]}))
 
     def ending() -> str | None:
-        state = plant.api.get("/devices/gantry/values")["values"]["status/recipe/state"]["value"]
+        state = plant.api.latest("gantry", "status/recipe/state")["value"]
         return None if state == "applying" else str(state)
 
     has_started = plant.write(rng, apply, GANTRY)

@@ -103,6 +103,11 @@ class Api:
         assert status == 200, answer
         return answer
 
+    def latest(self, device: str, point: str) -> Any:
+        """A point's sample, with nothing read for it."""
+        (sample,) = self.get(f"/devices/{device}/values?points={point}")["values"].values()
+        return sample
+
     def sample(self, device: str, point: str) -> Any:
         """Freshly read."""
         (sample,) = self.get(f"/devices/{device}/values?points={point}&fresh=true")["values"].values()

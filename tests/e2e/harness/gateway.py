@@ -33,6 +33,9 @@ def users() -> dict[str, Any]:
 
 
 def inline(value: object) -> str:
+    """As TOML, on one line."""
+    if isinstance(value, list):
+        return "[" + ", ".join(map(inline, value)) + "]"
     if isinstance(value, dict):
         return "{ " + ", ".join(f"{inline(key)} = {inline(item)}" for key, item in value.items()) + " }"
     return json.dumps(value, ensure_ascii=False, default=str)

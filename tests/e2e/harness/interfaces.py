@@ -16,7 +16,8 @@ from cryptography.hazmat.primitives.kdf.argon2 import Argon2id
 
 from .api import Api
 from .gateway import PASSWORD, Gateway, users
-from .model_drive import CONTROL, MOVING, Motor, SerialLine, device, motor_profile
+from .model_drive import SerialLine, device
+from .motor import CONTROL, MOVING, Motor, motor_profile
 from .opcua import OpcUa, node_id, open_section
 from .process import PATIENCE, until
 from .site import Site

@@ -8,7 +8,8 @@ from typing import Any
 
 from .api import Api
 from .gateway import Gateway, users
-from .model_drive import ModelDrive, ModelLine, SerialLine, device, motor_profile
+from .model_drive import ModelDrive, ModelLine, SerialLine, device
+from .motor import motor_profile
 from .process import until
 from .site import Site
 
@@ -72,9 +73,7 @@ class ModelSite:
         return str(self.api.set("drive", path, value)["result"])
 
     def latest(self, path: str) -> dict[str, Any]:
-        """A point's sample, with nothing read for it."""
-        (sample,) = self.api.get(f"/devices/drive/values?points={path}")["values"].values()
-        return dict(sample)
+        return dict(self.api.latest("drive", path))
 
     def shows(self, path: str, value: object) -> bool:
         sample = self.latest(path)

@@ -189,6 +189,24 @@ class OpcUa:
     def node(self, target: str | ua.NodeId) -> Node:
         return self.client.get_node(node_id(target) if isinstance(target, str) else target)
 
+    def ask(self, service: str, parameters: object) -> Any:
+        """The response to one request of a service such as `Publish`, without asyncua's own handling."""
+        request = getattr(ua, f"{service}Request")(Parameters=parameters)
+        reply = self.run(self.client.uaclient.protocol.send_request(request))
+        return ua.ua_binary.struct_from_binary(getattr(ua, f"{service}Response"), reply)
+
+    def read_history(
+        self,
+        details: object,
+        *nodes: str | ua.HistoryReadValueId,
+        timestamps: ua.TimestampsToReturn = ua.TimestampsToReturn.Both,
+        release: bool = False,
+    ) -> list[ua.HistoryReadResult]:
+        """One HistoryRead request."""
+        wanted = [ua.HistoryReadValueId(node_id(node)) if isinstance(node, str) else node for node in nodes]
+        parameters = ua.HistoryReadParameters(details, timestamps, release, wanted)
+        return list(self.run(self.client.uaclient.history_read(parameters)))
+
     def read_all(
         self, targets: Sequence[str | ua.NodeId], attribute: str = "Value", max_age: float = 2**31
     ) -> list[ua.DataValue]:
