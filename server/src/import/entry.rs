@@ -11,9 +11,10 @@ use super::options::{Limits, Writable};
 use super::path::{clear_of_common, slug};
 use super::problem::{Findings, Place, Problem};
 use super::prose::{self, Names};
+use super::row::{Row, unknown, yes_or_no};
 use super::scale::{self, Scaling, wrong_number};
-use super::sheet::Row;
-use super::storage::{Storage, Survey, unknown, yes_or_no};
+use super::storage::Storage;
+use super::survey::Survey;
 use super::text::{is_among, key, lower, pattern};
 
 #[derive(Clone)]

@@ -5,6 +5,7 @@
 //! left out, and each `problem` that an option must settle.
 
 mod address;
+mod candidate;
 mod choice;
 mod column;
 mod entries;
@@ -14,15 +15,18 @@ mod grid;
 mod ignition;
 mod kind;
 mod layout;
+mod location;
 mod number;
 mod options;
 mod path;
 mod points;
 mod problem;
 mod prose;
+mod row;
 mod scale;
 mod sheet;
 mod storage;
+mod survey;
 #[cfg(test)]
 mod tests;
 mod text;
@@ -74,7 +78,7 @@ impl List<'_> {
             false => Ok(()),
         };
         check_count(sheet.rows.iter().filter(|row| !row.addresses.is_empty()).count())?;
-        let entries = entries::entries(&sheet, &entries::survey(&sheet, delimiter, answers), &mut findings);
+        let entries = entries::entries(&sheet, &survey::survey(&sheet, delimiter, answers), &mut findings);
         check_count(entries.len())?;
         let is_as_first_released = sheet.rows.iter().all(|row| row.layout.is_as_first_released);
         drop(sheet);

@@ -7,8 +7,7 @@ use super::kind::Kind;
 use super::number::{Numbers, integer, rounded};
 use super::problem::Problem;
 use super::prose::{names, scale_hint};
-use super::sheet::Row;
-use super::storage::yes_or_no;
+use super::row::{Row, yes_or_no};
 use super::text::{is_among, key, lower, pattern, plain};
 
 /// The value is the stored number times `scale`, plus `offset`.

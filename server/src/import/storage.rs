@@ -1,36 +1,21 @@
-//! Where a row's value is, and how it is stored: its table, address, type, bits and byte order.
+//! How a row's value is stored: its type, length, bits and byte order.
 
-use drivegate_core::text::{not_one_of, quote};
+use drivegate_core::text::quote;
 use toml::Table;
 
-use super::address::{self, Written, not_an_address, written};
-use super::choice::{self, ORDERS, TABLES};
+use super::address::Written;
+use super::choice::{self, ORDERS};
 use super::column::Column;
 use super::kind::{Kind, TYPES, Tool, kind};
+use super::location::{Location, based};
 use super::number::{self, integer};
-use super::options::Answers;
 use super::problem::{Findings, Problem};
 use super::prose::type_hint;
-use super::sheet::Row;
+use super::row::{Row, unknown, yes_or_no};
+use super::survey::Survey;
 use super::text::{is_among, key, lower, pattern};
 
 const MAX_TEXT_WORDS: u32 = 120;
-
-/// What holds for all the rows of a list.
-pub struct Survey<'a> {
-    pub answers: &'a Answers,
-    pub numbers: number::Numbers,
-    /// Whether every address ends in `.0`, as in a column of floats.
-    pub has_float_addresses: bool,
-    /// Why the rows that give no table cannot be taken for holding registers.
-    pub table_doubt: Option<&'static str>,
-    /// Why the addresses cannot be taken to count from 0.
-    pub numbering_doubt: Option<String>,
-    /// Why bare addresses cannot be taken for decimal.
-    pub hex_doubt: Option<String>,
-    /// Why values cannot be taken to come high word first.
-    pub order_doubt: Option<String>,
-}
 
 #[derive(Clone)]
 pub struct Storage {
@@ -44,19 +29,6 @@ pub struct Storage {
     pub name: String,
     /// The access that its function codes imply.
     pub access: Option<&'static str>,
-}
-
-/// A cell that is none of the names that its column can hold.
-pub fn unknown(what: &str, column: Column, cell: &str, names: &[&str]) -> Problem {
-    Problem::new(format!("the {what} {}", not_one_of(cell, names))).or_cell(column, cell).or_skip()
-}
-
-pub fn yes_or_no(row: &Row, column: Column) -> Result<Option<bool>, Problem> {
-    let parse = |cell| {
-        choice::yes_or_no(cell)
-            .ok_or_else(|| unknown(&format!("{column} cell"), column, cell, &["yes", "no"]))
-    };
-    row.get(column).map(parse).transpose()
 }
 
 impl Storage {
@@ -74,34 +46,7 @@ impl Storage {
         let is_flag = named.as_ref().map_or(true, |kind| {
             kind.map_or(tool == Tool::Kepware, |kind| kind.name == "bool" || kind.width.is_some())
         });
-        let (own, others) = addresses(row, is_flag, list)?;
-        let numbering = list.answers.options.numbering;
-        if tool == Tool::Kepware && numbering.is_none() {
-            let text = "Kepware keeps the numbering in the device's settings, and not in its export";
-            return Err(Problem::new(text).or("--numbering", ["40001", "40000"]));
-        }
-        let address = address::locate(&own, &others, numbering)?;
-        if numbering.is_none() && !address.is_confirmed {
-            if let Some(why) = &list.numbering_doubt {
-                return Err(Problem::new(why).or("--numbering", ["1", "0"]));
-            }
-            findings.note(
-                "addresses are taken as on the wire, from 0; if the list counts from 1, give --numbering 1",
-            );
-        }
-        if !own.is_hex
-            && address.table.is_none()
-            && others.is_empty()
-            && tool == Tool::Unknown
-            && !list.answers.no_hex
-        {
-            if let Some(why) = &list.hex_doubt {
-                return Err(Problem::new(why).or("--hex", [""]).or("--no-hex", [""]));
-            }
-            findings
-                .note("addresses with no 0x or h are taken as decimal; if they are hexadecimal, give --hex");
-        }
-        let (table, access) = table(row, address.table, &own.name, list, findings)?;
+        let Location { written: own, at, table, access } = Location::new(row, is_flag, list, findings)?;
         let holds_bits = matches!(table, "coil" | "discrete");
         let kind = match named? {
             Some(kind) if holds_bits && kind.width == Some(1) && kind.bit.is_none() => Kind::of("bool"),
@@ -119,7 +64,7 @@ impl Storage {
                 Kind::of("u16")
             }
         };
-        let at = based(row, address.at)?;
+        let at = based(row, at)?;
         let mut storage = Self { table, at, words: 1, kind, bits: None, name: own.name.clone(), access };
         storage.set_length(row, &own)?;
         storage.set_sign(row)?;
@@ -284,116 +229,4 @@ fn bits(cell: &str) -> Result<(u8, Option<u8>), Problem> {
         let text = format!("the bits {} are not two whole numbers, nor one ({hint})", quote(cell));
         Problem::new(text).or_set(Column::Bit).or_skip()
     })
-}
-
-/// The row's lowest address, and its others.
-fn addresses(row: &Row, is_flag: bool, list: &Survey<'_>) -> Result<(Written, Vec<Written>), Problem> {
-    let is_kepware = row.layout.tool == Tool::Kepware;
-    let mut all = Vec::new();
-    for (cell, is_hex) in &row.addresses {
-        // One cell may give two, as in `40001 (0x0000)`.
-        let text = lower(cell);
-        let pair = text.strip_suffix(')').and_then(|rest| rest.split_once('('));
-        for part in pair.map_or(vec![&*text], |(one, other)| vec![one, other]) {
-            let has_bits = is_flag && (is_kepware || !list.has_float_addresses);
-            let mut address = written(part, *is_hex, has_bits).ok_or_else(|| not_an_address(cell))?;
-            if address.is_bit_unmarked && !is_flag {
-                let text = format!("{} may be a bit of a register, or a parameter's number", quote(cell));
-                return Err(Problem::new(text).or("--set", [":type=bool"]).or_set(Column::Address).or_skip());
-            }
-            // To Kepware 401 is holding register 1, but a spreadsheet also makes it of the coil 000401.
-            if is_kepware
-                && !address.is_hex
-                && (2..5).contains(&address.name.len())
-                && address.name.starts_with(['1', '3', '4'])
-            {
-                let text =
-                    format!("{} may have lost its leading zeros, or start with its table", quote(cell));
-                return Err(Problem::new(text).or_set(Column::Address).or_skip());
-            }
-            if let Some(end) = row.get(Column::End).filter(|_| all.is_empty()) {
-                let wrong =
-                    || Problem::new(format!("{} is not an address at or after {}", quote(end), quote(cell)));
-                address = address.up_to(end).ok_or_else(|| wrong().or_set(Column::End).or_skip())?;
-            }
-            all.push(address);
-        }
-    }
-    let (words, bits) = (all.iter().find_map(|one| one.words), all.iter().find_map(|one| one.bits));
-    all.sort_by_key(|address| (address.number, !address.is_hex, address.name.len()));
-    let mut all = all.into_iter();
-    let own =
-        all.next().ok_or_else(|| Problem::new("it has no address").or_set(Column::Address).or_skip())?;
-    Ok((Written { words, bits, ..own }, all.collect()))
-}
-
-fn based(row: &Row, at: u16) -> Result<u16, Problem> {
-    match (row.get(Column::Base), row.section.base) {
-        (Some(cell), _) => {
-            let sum = integer(cell).and_then(|base| u16::try_from(base.checked_add(at.into())?).ok());
-            sum.ok_or_else(|| {
-                Problem::new(format!("the base {} gives no address", quote(cell))).or_set(Column::Base)
-            })
-        }
-        (None, Some(base))
-            if i64::from(at) + 1 < base
-                && row.addresses.iter().any(|(cell, _)| integer(cell).is_some_and(|own| own < base)) =>
-        {
-            let text = format!("its heading gives the base address {base}, to which its own may be relative");
-            Err(Problem::new(text).or("--set", [format!(":base={base}"), ":base=0".into()]))
-        }
-        _ => Ok(at),
-    }
-}
-
-/// The table, and the access that a function code implies.
-fn table(
-    row: &Row,
-    numbered: Option<&'static str>,
-    name: &str,
-    list: &Survey<'_>,
-    findings: &mut Findings,
-) -> Result<(&'static str, Option<&'static str>), Problem> {
-    if let Some(cell) = row.get(Column::Table) {
-        let (named, access) =
-            choice::table(cell).ok_or_else(|| unknown("table", Column::Table, cell, &TABLES))?;
-        return match numbered.filter(|numbered| *numbered != named) {
-            Some(numbered) => {
-                let text = format!("its table is {named}, but {name} is a number of the {numbered} table");
-                Err(Problem::new(text).or_set(Column::Table).or_skip())
-            }
-            None => Ok((named, access)),
-        };
-    }
-    let ask = |text: String| Err(Problem::new(text).or("--table", TABLES).or_set(Column::Table));
-    let table = match (numbered, &row.section.table, list.answers.table) {
-        (Some(table), ..) => table,
-        (_, Some((table, true, heading)), _) => {
-            findings.note_row(&row.place, format!("the table is {table}, as {} says", quote(heading)));
-            table
-        }
-        (.., Some(table)) => table,
-        (_, Some((table, _, name)), _) if row.layout.tool == Tool::IoBroker => {
-            findings.note(format!(
-                "the table is {table}, as the name {} says; if not, give --table",
-                quote(name)
-            ));
-            table
-        }
-        (_, Some((table, _, heading)), _)
-            if *table == "coil" || *table != "holding" && !row.section.has_writable.get() =>
-        {
-            return ask(format!("it gives no table, and {} may mean the {table} table", quote(heading)));
-        }
-        _ => {
-            if let Some(why) = list.table_doubt {
-                return ask(why.into());
-            }
-            findings.note(
-                "the rows that give no table are taken for holding registers; if they are not, give --table",
-            );
-            "holding"
-        }
-    };
-    Ok((table, None))
 }
