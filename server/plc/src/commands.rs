@@ -114,7 +114,7 @@ impl Ledger {
         let is_due = match before {
             _ if is_stop(code) && before.is_none_or(|before| before[..2] != block[..2]) => true,
             _ if is_stop(code) => {
-                written.stopped.is_none_or(|at| at.elapsed() >= HELD_STOP) && self.is_moving(device)
+                written.stopped.is_none_or(|at| at.elapsed() >= HELD_STOP) && is_moving(device)
             }
             Some([last, ..]) => last != number,
             None => !is_known,
@@ -159,12 +159,6 @@ impl Ledger {
         });
     }
 
-    fn is_moving(&self, device: &Device) -> bool {
-        let good = |path| device.sample(device.profile().by_path(path)?).good().cloned();
-        good("status/moving") == Some(Value::Bool(true))
-            || good("status/move/state") == Some("running".into())
-    }
-
     /// Stops what each client that has fallen silent has started, unless another has taken over. Never returns.
     pub async fn watch(self: Arc<Self>, limit: Duration) {
         loop {
@@ -196,6 +190,11 @@ impl Ledger {
             }
         }
     }
+}
+
+fn is_moving(device: &Device) -> bool {
+    let good = |path| device.sample(device.profile().by_path(path)?).good().cloned();
+    good("status/moving") == Some(Value::Bool(true)) || good("status/move/state") == Some("running".into())
 }
 
 fn action(device: &Device, [_, code, high, low]: Block) -> Action {

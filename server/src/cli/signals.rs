@@ -65,3 +65,14 @@ impl Signals {
         let _ = tokio::signal::ctrl_c().await;
     }
 }
+
+/// Whether this is a shell's background job, which a signal suspends if it reads its terminal.
+#[cfg(unix)]
+pub fn is_in_background(terminal: impl std::os::fd::AsFd) -> bool {
+    rustix::termios::tcgetpgrp(terminal).is_ok_and(|front| front != rustix::process::getpgrp())
+}
+
+#[cfg(not(unix))]
+pub fn is_in_background<T>(_: T) -> bool {
+    false
+}

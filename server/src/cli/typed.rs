@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tokio::sync::mpsc;
 
-use super::signals::Signals;
+use super::signals::{Signals, is_in_background};
 
 /// Answers each line of standard input until a signal comes. The end of the input ends nothing.
 pub async fn answer(
@@ -16,7 +16,7 @@ pub async fn answer(
     let mut out = std::io::stdout();
     let (typed, mut input) = mpsc::channel(1);
     std::thread::spawn(move || {
-        while is_in_background() {
+        while is_in_background(std::io::stdin()) {
             std::thread::sleep(Duration::from_millis(500));
         }
         std::io::stdin().lock().lines().map_while(Result::ok).try_for_each(|words| typed.blocking_send(words))
@@ -34,13 +34,4 @@ pub async fn answer(
             },
         }
     }
-}
-
-/// A shell's background job that reads its terminal is suspended, and its drives with it.
-fn is_in_background() -> bool {
-    #[cfg(unix)]
-    return rustix::termios::tcgetpgrp(std::io::stdin())
-        .is_ok_and(|group| group != rustix::process::getpgrp());
-    #[cfg(not(unix))]
-    false
 }

@@ -1,7 +1,6 @@
 //! Finds a line's settings, its drives and its master's habits by listening alone.
 
 use std::collections::BTreeMap;
-use std::fmt::Write;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,7 +11,7 @@ use drivegate_line::{ExchangeResult, LineConfig, LineOptions, PortName};
 use tokio::time::{Instant, timeout_at};
 
 use super::order::{Scope, Setting};
-use super::report::{comment, device, key};
+use super::report::{self, comment, commented_out, device};
 use crate::catalog::CATALOG;
 
 /// A setting is judged after this time, or sooner once so many bytes or exchanges have come.
@@ -192,12 +191,6 @@ impl Listening {
 
     fn report(&self, heard: &Heard, layer: Option<&str>) -> anyhow::Result<String> {
         let (Setting { protocol, serial }, line) = (heard.setting, layer.unwrap_or("tap"));
-        let port = |port: &PortName| toml::Value::from(port.to_string());
-        let mut text = format!("\n[lines.{}]\nport = {}\n", key(line), port(&self.port));
-        text.extend(self.options.reply_port.iter().map(|second| format!("reply_port = {}\n", port(second))));
-        if self.scope.one_setting {
-            text += &comment("A scan cannot see the device server's baud rate and framing: check these two.");
-        }
         let framing = protocol
             .framings
             .iter()
@@ -207,11 +200,9 @@ impl Listening {
         } else {
             serial
         };
-        writeln!(
-            text,
-            "protocol = \"{}\"\nbaud = {}\nframing = \"{}\"\nlisten_only = true",
-            protocol.name, serial.baud, serial.framing
-        )?;
+        let mut text = report::line(line, &self.port, Setting { protocol, serial }) + "listen_only = true\n";
+        let reply_port = self.options.reply_port.as_ref().map(|port| toml::Value::from(port.to_string()));
+        text.extend(reply_port.map(|port| format!("reply_port = {port}\n")));
         let (profiles, requests) = (profiles_of(protocol)?, heard.requests.iter().collect::<Vec<_>>());
         for own in requests.chunk_by(|one, next| one.0.0 == next.0.0) {
             let address = own[0].0.0;
@@ -245,9 +236,7 @@ impl Listening {
             let most = decoders.iter().map(|(.., values)| *values).max().unwrap_or_default();
             decoders.retain(|(.., values)| profiles.len() == 1 || 2 * values > most);
             let names: Vec<_> = decoders.iter().map(|(profile, ..)| profile.name.as_str()).collect();
-            let section = |name: &str, profile| {
-                device(&key(&format!("{}-{address}", layer.unwrap_or(name))), line, profile, address)
-            };
+            let section = |name: &str, profile| device(layer.unwrap_or(name), line, profile, address);
             text += &match names[..] {
                 [name] if profiles.len() == 1 => section(name, name),
                 [name] if most >= TELLING_VALUES => {
@@ -259,7 +248,7 @@ impl Listening {
                     let fitting = if names.is_empty() { "none".into() } else { names.join(", ") };
                     comment(&format!(
                         "Name the drive's profile. Of the built-in ones, these could fit: {fitting}."
-                    )) + &section("drive", "my-drive.toml").lines().map(comment).collect::<String>()
+                    )) + &commented_out(&section("drive", "my-drive.toml"))
                 }
             };
         }

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use drivegate_hub::settings::spell_key;
 use drivegate_line::{LineConfig, PortName};
 
 use super::Search;
@@ -84,7 +85,7 @@ impl Report {
     /// The next piece.
     pub fn add(&mut self, search: &Search, found: &Found) -> String {
         let bus = self.layer.as_deref().unwrap_or("bus");
-        let mut text = if self.setting.is_none() { line(bus, search, found) } else { String::new() };
+        let mut text = if self.setting.is_none() { polled_line(bus, search, found) } else { String::new() };
         let Found { setting, address, .. } = found;
         let identity: Vec<_> =
             found.identity.iter().map(|(label, value)| format!(", {label} {value}")).collect();
@@ -98,7 +99,7 @@ impl Report {
                 text += &comment(&format!("Address {address} answers {setting}, but {why}."));
                 text += &comment(
                     "Give it a profile: `drivegate points` lists the library's, most of which a scan cannot tell \
- apart, and `drivegate profile import` makes one from a register list.",
+                     apart, and `drivegate profile import` makes one from a register list.",
                 );
                 ("drive", "my-drive.toml")
             }
@@ -108,16 +109,21 @@ impl Report {
             text +=
                 &comment(&format!("It is set to {setting}. Set it as the others, or give it its own port."));
         }
-        let key = key(&format!("{}-{address}", self.layer.as_deref().unwrap_or(name)));
-        let device = device(&key, bus, profile, *address);
+        let device = device(self.layer.as_deref().unwrap_or(name), bus, profile, *address);
         match is_on_the_line && found.profile.is_ok() {
             true => text + &device,
-            false => text + &device.lines().map(comment).collect::<String>(),
+            false => text + &commented_out(&device),
         }
     }
 }
 
-pub(crate) fn device(key: &str, line: &str, profile: &str, address: u8) -> String {
+pub(crate) fn commented_out(section: &str) -> String {
+    section.lines().map(comment).collect()
+}
+
+/// The section of a device that is named after `stem` and its address.
+pub(crate) fn device(stem: &str, line: &str, profile: &str, address: u8) -> String {
+    let key = spell_key(&format!("{stem}-{address}"));
     let [line, profile] = [line, profile].map(toml::Value::from);
     format!("[devices.{key}]\nline = {line}\nprofile = {profile}\naddress = {address}\n")
 }
@@ -128,25 +134,22 @@ pub(crate) fn rates(period: Duration) -> String {
     format!("poll = \"{}ms\"\npoll_moving = \"{}ms\"\n", period.max(100), period.max(20))
 }
 
-/// A name may have a dot, or letters beyond ASCII.
-pub(crate) fn key(name: &str) -> String {
-    if name.is_ascii() && !name.contains('.') { name.into() } else { format!("\"{name}\"") }
-}
-
-fn line(name: &str, search: &Search, found: &Found) -> String {
-    let Setting { protocol, serial } = found.setting;
-    let mut text = format!(
-        "\n[lines.{}]\nport = {}\nprotocol = \"{}\"\n",
-        key(name),
-        toml::Value::from(search.port.to_string()),
-        protocol.name,
-    );
+/// A line's section, as far as it says how to reach the drives.
+pub(crate) fn line(name: &str, port: &PortName, Setting { protocol, serial }: Setting) -> String {
+    let (key, spelt) = (spell_key(name), toml::Value::from(port.to_string()));
+    let mut text = format!("\n[lines.{key}]\nport = {spelt}\nprotocol = \"{}\"\n", protocol.name);
     if !protocol.has_transactions() {
-        if matches!(search.port, PortName::Tcp(_)) {
+        if matches!(port, PortName::Tcp(_)) {
             text += &comment("A scan cannot see the device server's baud rate and framing: check these two.");
         }
         text += &format!("baud = {}\nframing = \"{}\"\n", serial.baud, serial.framing);
     }
+    text
+}
+
+fn polled_line(name: &str, search: &Search, found: &Found) -> String {
+    let Setting { protocol, serial } = found.setting;
+    let mut text = line(name, &search.port, found.setting);
     if found.timeout > LineConfig::new(name, search.port.clone(), protocol, serial).timeout {
         text += &format!("timeout = \"{}ms\"\n", found.timeout.as_millis().min(10_000));
     }

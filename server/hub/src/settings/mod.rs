@@ -32,3 +32,4 @@ pub use self::tree::Item;
 pub use self::units::{
     Addresses, DAY, parse_addresses, parse_duration, parse_listen, parse_name, parse_size,
 };
+pub use self::values::spell_key;

@@ -27,7 +27,8 @@ pub(super) fn spell(key: &str, item: &Item) -> String {
     }
 }
 
-pub(super) fn spell_key(key: &str) -> String {
+/// One part of a key in TOML's spelling.
+pub fn spell_key(key: &str) -> String {
     let is_bare =
         !key.is_empty() && key.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
     if is_bare { key.into() } else { serde_json::Value::from(key).to_string() }

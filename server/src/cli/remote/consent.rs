@@ -7,6 +7,7 @@ use serde_json::Value as Json;
 
 use super::client::Client;
 use super::output::{failure, find};
+use crate::cli::signals::is_in_background;
 use crate::cli::table::printable;
 
 #[derive(Args)]
@@ -18,7 +19,7 @@ pub struct Consent {
 
 impl Consent {
     fn must_ask(&self) -> bool {
-        !self.yes && stdin().is_terminal() && stderr().is_terminal() && !is_in_background()
+        !self.yes && stdin().is_terminal() && stderr().is_terminal() && !is_in_background(stderr())
     }
 
     /// Before a write or a command, as the device's profile has it in `described`.
@@ -45,16 +46,6 @@ impl Consent {
     pub async fn to_read(&self, client: &Client, device: &str) -> anyhow::Result<()> {
         self.to_call(client, device, "read_parameters").await
     }
-}
-
-/// A background job that reads its terminal is suspended.
-pub fn is_in_background() -> bool {
-    #[cfg(unix)]
-    let is_behind =
-        rustix::termios::tcgetpgrp(stderr()).is_ok_and(|front| front != rustix::process::getpgrp());
-    #[cfg(not(unix))]
-    let is_behind = false;
-    is_behind
 }
 
 /// Anything but a yes is a no.

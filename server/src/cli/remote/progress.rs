@@ -7,8 +7,8 @@ use serde_json::Value as Json;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::client::{ANSWER_TIME, Client};
-use super::consent::is_in_background;
 use super::output::{UNREACHABLE, failure};
+use crate::cli::signals::is_in_background;
 use crate::cli::table::printable;
 
 const REDRAW: Duration = Duration::from_millis(500);
@@ -19,7 +19,7 @@ const CHECK_TIME: Duration = Duration::from_secs(10);
 const NAME_CHARS: usize = 20;
 
 fn is_seen() -> bool {
-    stderr().is_terminal() && !is_in_background()
+    stderr().is_terminal() && !is_in_background(stderr())
 }
 
 /// It is wiped when it is dropped.

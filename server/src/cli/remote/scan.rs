@@ -11,7 +11,7 @@ use serde_json::{Value as Json, json};
 use super::follow::find_line;
 use super::options::RemoteOptions;
 use super::output::{items, show, words};
-use crate::scan::report::{comment, device, key, rates};
+use crate::scan::report::{comment, commented_out, device, rates};
 use crate::scan::saving::Saving;
 
 /// Addresses in one request, so that finds show as they are made.
@@ -65,13 +65,9 @@ pub async fn run(
 
 fn describe(line: &str, drive: &Json, rates: &str) -> String {
     let (address, identity) = (drive["address"].as_u64().unwrap_or_default() as u8, &drive["identity"]);
-    let name = key(&format!("{line}-{address}"));
     let Some(profile) = drive["profile"].as_str() else {
         let note = comment(&format!("Address {address} answers, but it is none of the built-in models."));
-        return format!(
-            "\n{note}{}",
-            device(&name, line, "my-drive.toml", address).lines().map(comment).collect::<String>()
-        );
+        return format!("\n{note}{}", commented_out(&device(line, line, "my-drive.toml", address)));
     };
     let plate: String = identity
         .as_object()
@@ -79,5 +75,5 @@ fn describe(line: &str, drive: &Json, rates: &str) -> String {
         .flatten()
         .map(|(label, value)| format!(", {label} {value}"))
         .collect();
-    format!("\n{}{}{rates}", comment(&format!("{profile}{plate}")), device(&name, line, profile, address))
+    format!("\n{}{}{rates}", comment(&format!("{profile}{plate}")), device(line, line, profile, address))
 }
