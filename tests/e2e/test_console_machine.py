@@ -1,7 +1,6 @@
 """The machine in the console: groups, moves, recipes, restoring, and the handling of alarms."""
 
 # ruff: noqa: F811
-import json
 import re
 
 import pytest
@@ -14,6 +13,7 @@ from harness.wired_servo import wired_servo
 from test_console import ZONE, browser, button, page, sign_in, visit  # noqa: F401
 from test_console_stop import cell, is_in_reach  # noqa: F401
 from test_drive_swaps import INCH, Station
+from test_listen_only import Cell as TappedCell
 
 RECIPE = 'recipe_format = 1\n[devices.drive]\nset = {{ "0x010A" = {} }}\nmove_to = 1.5\n'
 
@@ -211,16 +211,34 @@ def test_an_inverter_shows_its_frequency_and_current(site, page):
     expect(row).to_contain_text(re.compile(r"Moving.*5 Hz[\d.]+ A"))
 
 
-def test_a_listen_only_line_lists_what_it_hears_and_has_no_controls(cell, page):
-    status, values = cell.api.get("/status"), cell.api.get("/devices/drive/values?fresh=true")["values"]
-    status["lines"][0]["listen_only"] = True
-    for path, sample in values.items():
-        sample["quality"] = {"status/position": "good", "status/speed": "bad"}.get(path, "waiting")
-    events = {"status": status, "values": {"state": "online", "first": True, "values": values}}
-    body = "".join(f"event: {name}\ndata: {json.dumps(data)}\n\n" for name, data in events.items())
-    page.route("**/stream?*", lambda route: route.fulfill(body=body))
-    page.goto(f"{cell.gateway.url}/#/drives/drive?group=Parameters")
-    expect(page.get_by_label("Heard", exact=True)).to_have_text("status/position")
-    expect(page.get_by_label("No longer heard")).to_have_text("status/speed")
-    for name in ("Stop", "Enable", "Jog + ▶", "Edit", "Backup", "Record…"):
+def test_a_listen_only_line_lists_what_it_hears_and_has_no_controls(site, page):
+    tapped, other = TappedCell(site), site.simulator()
+    master = tapped.mbpoll("-r", "0x1000", "-c", "6")
+    tapped.listen()
+    config, url = tapped.gateway.config, tapped.gateway.url
+    config["lines"]["own"] = other.line
+    config["devices"]["free"] = {"line": "own", "profile": other.profile, "address": 1, "allow": ["motion"]}
+    config["groups"] = {"heard": {"devices": ["drive"]}, "mixed": {"devices": ["drive", "free"]}}
+    tapped.gateway.reload()
+    as_engineer(page, f"{url}/#/drives/drive?group=Parameters")
+    expect(page.get_by_label("Heard", exact=True)).to_contain_text("alarms/code")
+    expect(page.get_by_label("Never heard")).to_contain_text("status/position")
+    for name in ("Stop", "Enable", "Jog + ▶", "Edit", "Backup", "Record…", "Stop all of heard"):
         expect(button(page, name)).to_have_count(0)
+
+    expect(button(page, "Stop all of mixed")).to_have_attribute(
+        "title", re.compile("free. Cannot stop drive")
+    )
+    button(page, "Stop all of mixed").click()
+    expect(page.get_by_text(re.compile("mixed may still be running"))).to_be_visible()
+    until(lambda: other.modbus_writes())
+    master.kill()
+    expect(page.get_by_label("No longer heard")).to_contain_text("alarms/code")
+
+    for group, controls in [("heard", 0), ("mixed", 1)]:
+        page.get_by_role("group", name="Groups").get_by_role("link", name=group).click()
+        expect(page).to_have_title(re.compile(f"^{group} "))
+        expect(page.get_by_role("link", name="drive", exact=True)).to_be_visible()
+        for name in ("Stop", "Enable"):
+            expect(button(page, name)).to_have_count(controls)
+    assert tapped.tap.sent == b""

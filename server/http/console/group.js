@@ -19,7 +19,7 @@ export function groupPage(bar, profile, signal) {
   const recipes = recipePanel(name, profile.commands, samples, signal);
   const controls = h(
     "fieldset",
-    { className: "buttons", disabled: true },
+    { className: "buttons control", disabled: true },
     ...commandButtons(name, profile.commands),
   );
   const journal = h("a", { className: "button", href: link("journal", name) }, "Journal");

@@ -8,6 +8,16 @@ import { sendStop, stopEvents, withMembers } from "./stop.js";
 export const STOPS = ["quick_stop", "stop"];
 
 /**
+ * Whether nothing can be sent to a drive, since its line is listen-only.
+ * @param {Status} status
+ * @param {string} drive
+ */
+export function isOnlyHeard({ devices, lines }, drive) {
+  const line = devices.find(({ name }) => name === drive)?.line;
+  return lines.some(({ name, listen_only }) => name === line && listen_only);
+}
+
+/**
  * @param {string} device
  * @param {string} command
  * @param {string} [label]
@@ -42,14 +52,13 @@ export function stopBar(device) {
     /** @param {[string, string]} state its word and its class */
     showState: (state) => setText(badge, ...state),
     /**
-     * Nothing can be sent on a listen-only line, so the page has no controls there. True if the device is on one.
+     * A drive that is only heard has no controls, and nor has a group of such drives. True for those.
      * @param {Status} status
      */
-    onStatus({ devices, groups = [], lines }) {
-      const [own, group] = [devices, groups].map((all) => all.find(({ name }) => name === device));
-      const line = devices.find((each) => each === own)?.line;
-      const isListening = lines.some(({ name, listen_only }) => name === line && listen_only);
-      const known = own ?? group;
+    onStatus(status) {
+      const group = status.groups?.find(({ name }) => name === device);
+      const isListening = (group?.devices ?? [device]).every((drive) => isOnlyHeard(status, drive));
+      const known = group ?? status.devices.find(({ name }) => name === device);
       if (known) setText(badge, ...stateOf(known));
       element.classList.toggle("listening", isListening);
       return isListening;
