@@ -33,8 +33,8 @@ def seconds_until_ready(browser: Browser, url: str) -> float:
 
 def size(page: Page) -> tuple[float, int]:
     """The mebibytes that its scripts hold, with their typed arrays, and its DOM nodes, after a collection."""
-    if page.locator("body.stale").count():
-        raise RuntimeError(f"{page.url} is not live")
+    # A page that is connecting again at this moment must not cost an hour's result.
+    page.locator("body:not(.stale)").wait_for()
     session = page.context.new_cdp_session(page)
     readings = []
     # A table drops rows between a collection and the count, so the least of a few counts.
@@ -48,7 +48,10 @@ def size(page: Page) -> tuple[float, int]:
 
 def console(bench: Bench) -> Iterator[Figure]:
     """The console with 256 working ST-Servos: its overview, and four pages left open for --seconds"""
-    simulators = [bench.simulator("st-servo-ntl", "--address", "1-8", "--work") for _ in range(LINES)]
+    # An hour's record of these wires would fill gigabytes.
+    simulators = [
+        bench.simulator("st-servo-ntl", "--address", "1-8", "--work", records=False) for _ in range(LINES)
+    ]
     url = bench.gateway(**plant(simulators, ADDRESSES)).url
     time.sleep(2 * WARM_UP)
     with sync_playwright() as playwright:

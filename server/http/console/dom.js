@@ -142,6 +142,18 @@ export function segments(ariaLabel, labels, onChoose) {
 }
 
 /**
+ * The options of a list, each once.
+ * @param {string[]} values
+ * @param {string} chosen
+ * @param {string} [none] the label of the empty value
+ */
+export function options(values, chosen, none) {
+  return [...new Set(values)].map((value) =>
+    h("option", { value, selected: value === chosen }, value || none),
+  );
+}
+
+/**
  * @param {string} className
  * @param {string[]} headings
  * @param {HTMLElement} body

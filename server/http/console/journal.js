@@ -3,7 +3,7 @@
 import { address, choose, chosen, link } from "./address.js";
 import { conditionList } from "./conditions.js";
 import { labelled } from "./dialogs.js";
-import { button, card, fill, h, segments, setText, whenChanged } from "./dom.js";
+import { button, card, fill, h, options, segments, setText, whenChanged } from "./dom.js";
 import { downloadButton } from "./download.js";
 import { entryTable } from "./entries.js";
 import { journalFeed } from "./feed.js";
@@ -110,9 +110,7 @@ export function journalPage(device, session, signal) {
   picker.onchange = () =>
     (location.hash = link("journal", picker.value, Object.fromEntries(address().choices)));
   const showDevices = whenChanged(picker, (/** @type {string[]} */ names) =>
-    [...new Set(["", ...names, device])].map((value) =>
-      h("option", { value, selected: value === device }, value || "All drives"),
-    ),
+    options(["", ...names, device], device, "All drives"),
   );
   const kinds = segments("Kind", Object.keys(KINDS), (label) => {
     choose({ kinds: KINDS[label] });

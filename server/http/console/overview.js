@@ -2,7 +2,18 @@
 
 import { choose, chosen, link } from "./address.js";
 import { symptom } from "./diagnosis.js";
-import { arrange, fill, h, isPointedAt, isSelected, note, setNote, setText, whenChanged } from "./dom.js";
+import {
+  arrange,
+  fill,
+  h,
+  isPointedAt,
+  isSelected,
+  note,
+  options,
+  setNote,
+  setText,
+  whenChanged,
+} from "./dom.js";
 import { NOTHING, duration, matches, stateOf } from "./format.js";
 import { driveRow, driveTable, labelsOf } from "./rows.js";
 
@@ -92,9 +103,7 @@ function picker(key, ariaLabel, any, onChange) {
     onChange();
   };
   const offer = whenChanged(element, (/** @type {string[]} */ values) =>
-    [...new Set(["", ...values, chosen(key)])].map((value) =>
-      h("option", { value, selected: value === chosen(key) }, value || any),
-    ),
+    options(["", ...values, chosen(key)], chosen(key), any),
   );
   return { element, offer };
 }

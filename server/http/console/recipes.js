@@ -4,7 +4,7 @@ import { choose, chosen } from "./address.js";
 import { devicePath, freshId, get, post } from "./api.js";
 import { changeRow, changeTable } from "./changes.js";
 import { ask, expectOk, labelled } from "./dialogs.js";
-import { button, card, fill, h, note, setNote, setText } from "./dom.js";
+import { button, card, fill, h, note, options, setNote, setText } from "./dom.js";
 import { messageOf } from "./format.js";
 import { report } from "./messages.js";
 import { once, sends } from "./pending.js";
@@ -82,12 +82,7 @@ export function recipePanel(group, commands, samples, signal) {
       /** @type {{ recipes: string[] }} */
       const { recipes } = await get(`${path}/recipes`, { signal });
       const none = recipes.length ? "Choose a recipe…" : "No recipes yet";
-      fill(
-        picker,
-        ...["", ...recipes].map((value) =>
-          h("option", { value, selected: value === chosen("recipe") }, value || none),
-        ),
-      );
+      fill(picker, ...options(["", ...recipes], chosen("recipe"), none));
       await show();
     } catch (error) {
       fill(preview, h("p", "body problem", messageOf(error)));
@@ -154,7 +149,7 @@ export function recipePanel(group, commands, samples, signal) {
   void list();
   const nameNow = () => String(samples["status/recipe/name"]?.value ?? "");
   return {
-    element: card("", "Recipes", [picker, apply, save], h("div", "body", state, outcome), preview),
+    element: card("control", "Recipes", [picker, apply, save], h("div", "body", state, outcome), preview),
     update() {
       const [name, now] = [nameNow(), samples["status/recipe/state"]?.value];
       const matches = samples["status/recipe/matches"]?.value

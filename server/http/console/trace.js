@@ -3,7 +3,7 @@
 import { choose, chosen, link } from "./address.js";
 import { follow } from "./api.js";
 import { explanation, verifyButton } from "./diagnosis.js";
-import { button, card, h, isSelected, setText, whenChanged } from "./dom.js";
+import { button, card, h, isSelected, options, setText, whenChanged } from "./dom.js";
 import { saveButton } from "./download.js";
 import { frameTable } from "./frames.js";
 import { csvFile } from "./spreadsheet.js";
@@ -124,13 +124,9 @@ export function tracePage(wanted, signal) {
     offerVerify();
     frames.redraw();
   };
-  const showLines = whenChanged(lines, (/** @type {string[]} */ names) =>
-    names.map((value) => h("option", { value, selected: value === line }, value)),
-  );
+  const showLines = whenChanged(lines, (/** @type {string[]} */ names) => options(names, line));
   const showDrives = whenChanged(drives, (/** @type {string[]} */ names) =>
-    [...new Set(["", ...names, drive])].map((value) =>
-      h("option", { value, selected: value === drive }, value || "All drives"),
-    ),
+    options(["", ...names, drive], drive, "All drives"),
   );
   const showFindings = whenChanged(diagnosis, (/** @type {Finding[]} */ found) => found.map(findingBox));
   const check = h("label", "check", onlyFailures, "Only failures");

@@ -44,7 +44,6 @@ type Device = {
   axis?: { unit: string; counts_per_unit: number; zero: number };
   replaced?: boolean;
   shelved?: Shelving[];
-  trouble: string | null;
   progress?: Progress;
   state: "connecting" | "online" | "offline";
   reason: string | null;

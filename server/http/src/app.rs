@@ -13,7 +13,6 @@ use crate::process::Process;
 /// The most streams at once. Well below the limit of connections, so that commands still get in.
 pub const STREAMS: usize = 64;
 
-/// What every handler is given.
 #[derive(Clone)]
 pub struct App {
     pub context: Context,

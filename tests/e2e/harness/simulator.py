@@ -12,7 +12,14 @@ class Simulator(Process):
     """Simulated drives on one line. `line` is that line's part of a configuration."""
 
     def __init__(
-        self, folder: Path, name: str, profile: str, *flags: str, protocol: str = "", baud: int = 115200
+        self,
+        folder: Path,
+        name: str,
+        profile: str,
+        *flags: str,
+        protocol: str = "",
+        baud: int = 115200,
+        records: bool = True,
     ) -> None:
         super().__init__(folder / f"{name}.log")
         self.profile = profile
@@ -22,7 +29,8 @@ class Simulator(Process):
         framing = {"vpv": "8N2", "c-571s": "7O1"}.get(protocol, "8N1")
         link = [] if "--tcp" in flags or protocol == "modbus-tcp" else ["--link", str(folder / f"{name}.tty")]
         settings = ["--protocol", protocol, "--baud", str(baud), "--framing", framing]
-        self.spawn([BINARY, "simulate", profile, *settings, "--record", self.record, *link, *flags])
+        record = ["--record", str(self.record)] if records else []
+        self.spawn([BINARY, "simulate", profile, *settings, *record, *link, *flags])
         self.port = self.read_line()
         # A long timeout, so that a loaded machine does not pass for a silent drive.
         self.line: dict[str, Any] = {

@@ -52,8 +52,11 @@ class Site(ExitStack):
         slave.until_ready()
         return slave
 
-    def simulator(self, profile: str = "st-servo-ntl", *flags: str, protocol: str = "") -> Simulator:
-        simulator = Simulator(self.folder, f"line{len(self.processes)}", profile, *flags, protocol=protocol)
+    def simulator(
+        self, profile: str = "st-servo-ntl", *flags: str, protocol: str = "", records: bool = True
+    ) -> Simulator:
+        name = f"line{len(self.processes)}"
+        simulator = Simulator(self.folder, name, profile, *flags, protocol=protocol, records=records)
         self.own(simulator)
         return simulator
 

@@ -11,7 +11,7 @@ use drivegate_hub::captures::{About, Capture};
 use serde::Deserialize;
 use serde_json::json;
 
-use super::common::{Answer, CSV, Format, download, find_device};
+use super::common::{Answer, CSV, Format, download, find_device, find_point};
 use super::input::{Body, Path, Query};
 use crate::app::App;
 use crate::auth::Reader;
@@ -61,8 +61,7 @@ pub async fn record(
     let (device, order) = (find_device(&app, &name)?, body.parse::<Order>().map_err(Problem::invalid)?);
     let (profile, mut points) = (device.profile(), Vec::new());
     for name in &order.points {
-        let paths = profile.points.iter().map(|point| &*point.path);
-        let id = profile.find(name).ok_or_else(|| Problem::unknown("point", name, paths))?;
+        let id = find_point(profile, name)?;
         points.extend((!points.contains(&id)).then_some(id));
     }
     // Only a user's recording is kept, so that nobody without a name can wear the disk.

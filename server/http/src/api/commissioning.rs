@@ -33,7 +33,8 @@ pub async fn scan(
     Path(name): Path<String>,
     body: Body,
 ) -> Answer {
-    let (line, search) = (find_line(&app, &name)?, body.parse::<Search>().map_err(Problem::invalid)?);
+    let (line, search) =
+        (find_line(&app.context.hub.roster(), &name)?, body.parse::<Search>().map_err(Problem::invalid)?);
     let catalog = app
         .process
         .catalog

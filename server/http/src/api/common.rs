@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
-use drivegate_hub::{Device, Line};
+use drivegate_core::{PointId, Profile};
+use drivegate_hub::{Device, Line, Roster};
 use serde::Deserialize;
 
 use crate::app::App;
@@ -18,10 +19,14 @@ pub fn find_device(app: &App, name: &str) -> Result<Arc<Device>, Problem> {
     roster.device(name).cloned().ok_or_else(|| Problem::unknown("device", name, names))
 }
 
-pub fn find_line(app: &App, name: &str) -> Result<Arc<Line>, Problem> {
-    let roster = app.context.hub.roster();
+pub fn find_line(roster: &Roster, name: &str) -> Result<Arc<Line>, Problem> {
     let line = roster.lines.iter().find(|line| line.config.name == name).cloned();
     line.ok_or_else(|| Problem::unknown("line", name, roster.lines.iter().map(|line| &*line.config.name)))
+}
+
+pub fn find_point(profile: &Profile, name: &str) -> Result<PointId, Problem> {
+    let paths = profile.points.iter().map(|point| &*point.path);
+    profile.find(name).ok_or_else(|| Problem::unknown("point", name, paths))
 }
 
 #[derive(Deserialize)]

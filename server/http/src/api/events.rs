@@ -23,7 +23,8 @@ pub trait Feed: Send + 'static {
 }
 
 pub fn event(name: &str, data: &JsonValue) -> String {
-    format!("event: {name}\ndata: {data}\n\n")
+    // `Display` would pass each token through a formatter, and a large site's status has a hundred thousand.
+    format!("event: {name}\ndata: {}\n\n", serde_json::to_string(data).unwrap_or_default())
 }
 
 /// Ticks at once and then each second, which lets a client tell a quiet site from a lost connection.

@@ -13,7 +13,7 @@ use serde::Deserialize;
 use serde_json::{Value as JsonValue, json};
 
 use super::bounds::{check_limit, parse_span, parse_time};
-use super::common::{Answer, find_device};
+use super::common::{Answer, find_device, find_point};
 use super::input::{Path, Query};
 use super::thinning::thin;
 use crate::app::App;
@@ -41,12 +41,7 @@ pub async fn read(
     Query(options): Query<Options>,
 ) -> Answer {
     let device = find_device(&app, &name)?;
-    let points = &device.profile().points;
-    let paths = points.iter().map(|point| &*point.path);
-    let id = device
-        .profile()
-        .find(&options.point)
-        .ok_or_else(|| Problem::unknown("point", &options.point, paths))?;
+    let (points, id) = (&device.profile().points, find_point(device.profile(), &options.point)?);
     if !Values::keeps(&device, id) {
         return Err(Problem::not_found(
             "history is kept only of status points, on a device that sets `history`",

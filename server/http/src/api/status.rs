@@ -125,15 +125,16 @@ impl Meter {
         });
         let faults = app.context.hub.metrics().stores().faults().into_iter();
         let mut report = json!({
-            "name": app.context.name.as_ref(),
-            "version": env!("CARGO_PKG_VERSION"),
-            "timestamp": timestamp(chrono::Utc::now()),
-            "uptime_seconds": app.started.elapsed().as_secs(),
-            "journal": { "last_id": journal.last_id(), "fault": journal.fault().map(|why| why.0) },
-            "failing_stores": faults.map(|(store, fault)| json!({ "store": store, "fault": fault })).collect::<JsonValue>(),
-            "lines": lines.collect::<JsonValue>(),
-            "devices": devices.collect::<JsonValue>(),
+        "name": app.context.name.as_ref(),
+        "version": env!("CARGO_PKG_VERSION"),
+        "timestamp": timestamp(chrono::Utc::now()),
+        "uptime_seconds": app.started.elapsed().as_secs(),
+        "journal": { "last_id": journal.last_id(), "fault": journal.fault().map(|why| why.0) },
+        "failing_stores": faults.map(|(store, fault)| json!({ "store": store, "fault": fault })).collect::<JsonValue>(),
         });
+        // `json!` would copy these.
+        report["lines"] = lines.collect();
+        report["devices"] = devices.collect();
         if !groups.is_empty() {
             report["groups"] = groups.into();
         }
@@ -183,38 +184,38 @@ fn describe_device(app: &App, device: &Device, before: Option<(Counts, f64)>) ->
     let summary = SUMMARY.iter().filter_map(|path| profile.by_path(path)).map(|id| (id, device.sample(id)));
     let states = ConditionKind::ALL.map(|kind| app.context.journal.condition_state(device.name(), kind));
     let mut described = json!({
-        "name": device.name(),
-        "line": device.line().config.name,
-        "address": device.setup().address,
-        "profile": profile.name,
-        "title": profile.title,
-        "allow": device.setup().allow.iter().map(|class| class.as_str()).collect::<JsonValue>(),
-        "has_history": device.history().is_some(),
-        "state": state,
-        "reason": reason,
-        "trouble": device.trouble(),
-        "identity": {
-            "manufacturer": profile.manufacturer,
-            "model": good(&profile.nameplate.model),
-            "serial_number": good(&profile.nameplate.serial_number),
-            "software_revision": good(&profile.nameplate.software_revision),
-            "hardware_revision": good(&profile.nameplate.hardware_revision),
-        },
-        "alarm": alarm(Level::Alarm),
-        "warning": alarm(Level::Warning),
-        "conditions": conditions(&states),
-        "usage": app.context.journal.usage(device.name()).map(|(usage, shows_motion)| json!({
-            "running_seconds": shows_motion.then(|| usage.running_seconds.round()),
-            "starts": shows_motion.then_some(usage.starts),
-            "trips": usage.trips,
-        })),
-        "latency_ms": latency,
-        "requests_per_second": ratio(now.requests - earlier.requests, seconds),
-        "errors_per_second": ratio(now.errors - earlier.errors, seconds),
-        "requests": JsonValue::from_iter(requests),
-        "overruns": device.counters.overruns.get(),
-        "values": by_path(profile, summary),
+    "name": device.name(),
+    "line": device.line().config.name,
+    "address": device.setup().address,
+    "profile": profile.name,
+    "title": profile.title,
+    "allow": device.setup().allow.iter().map(|class| class.as_str()).collect::<JsonValue>(),
+    "has_history": device.history().is_some(),
+    "state": state,
+    "reason": reason,
+    "trouble": device.trouble(),
+    "identity": {
+        "manufacturer": profile.manufacturer,
+        "model": good(&profile.nameplate.model),
+        "serial_number": good(&profile.nameplate.serial_number),
+        "software_revision": good(&profile.nameplate.software_revision),
+        "hardware_revision": good(&profile.nameplate.hardware_revision),
+    },
+    "alarm": alarm(Level::Alarm),
+    "warning": alarm(Level::Warning),
+    "conditions": conditions(&states),
+    "usage": app.context.journal.usage(device.name()).map(|(usage, shows_motion)| json!({
+        "running_seconds": shows_motion.then(|| usage.running_seconds.round()),
+        "starts": shows_motion.then_some(usage.starts),
+        "trips": usage.trips,
+    })),
+    "latency_ms": latency,
+    "requests_per_second": ratio(now.requests - earlier.requests, seconds),
+    "errors_per_second": ratio(now.errors - earlier.errors, seconds),
+    "requests": JsonValue::from_iter(requests),
+    "overruns": device.counters.overruns.get(),
     });
+    described["values"] = by_path(profile, summary);
     if !device.options.labels.is_empty() {
         described["labels"] = json!(device.options.labels);
     }

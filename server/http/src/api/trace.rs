@@ -15,7 +15,7 @@ use tokio::sync::broadcast::error::RecvError;
 use tokio::sync::watch;
 use tokio::time::{Instant, Interval};
 
-use super::common::{self, find_device};
+use super::common::{find_device, find_line};
 use super::events::{Feed, event, heartbeat, respond};
 use super::input::{Path, Query};
 use crate::app::App;
@@ -38,7 +38,7 @@ pub async fn stream(
 ) -> Result<Response, Problem> {
     let mut roster = app.context.hub.watch_roster();
     let present = roster.borrow_and_update().clone();
-    let line = common::find_line(&app, &name)?;
+    let line = find_line(&present, &name)?;
     if let Some(device) = &device
         && find_device(&app, device)?.line().config.name != name
     {
@@ -64,10 +64,6 @@ pub async fn stream(
     respond(app, requester, trace)
 }
 
-fn find_line(roster: &Roster, name: &str) -> Option<Arc<Line>> {
-    roster.lines.iter().find(|line| line.config.name == name).cloned()
-}
-
 struct Trace {
     line: Arc<Line>,
     openings: std::vec::IntoIter<Arc<Frame>>,
@@ -89,7 +85,7 @@ impl Feed for Trace {
                 _ = self.heartbeat.tick() => return Some(event("heartbeat", &json!({}))),
                 changed = self.roster.changed() => {
                     changed.ok()?;
-                    let line = find_line(&self.roster.borrow_and_update(), &self.line.config.name)?;
+                    let line = find_line(&self.roster.borrow_and_update(), &self.line.config.name).ok()?;
                     if !Arc::ptr_eq(&line, &self.line) {
                         (self.frames, self.line, self.previous) = (line.trace(), line, None);
                     }
