@@ -7,7 +7,6 @@ use std::sync::Arc;
 
 use drivegate_nodeset::Source;
 use opcua::types::{DataValue, NodeId, ObjectId, Range, StatusCode, Variant};
-use opcua_nodes::TypeTree;
 
 use super::client::DriveClient;
 use super::space::{Drives, View};
@@ -81,7 +80,7 @@ impl AddressSpace for View<'_> {
     }
 
     fn is_subtype_of(&self, kind: &NodeId, ancestor: &NodeId) -> bool {
-        self.drives.standard.nodes.types.is_subtype_of(kind, ancestor)
+        self.drives.standard.nodes.is_subtype_of(kind, ancestor)
     }
 }
 

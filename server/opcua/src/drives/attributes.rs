@@ -3,13 +3,13 @@
 use drivegate_hub::users::Role;
 use drivegate_nodeset::{Handle, Kind, Source, Variable, ua};
 use opcua::types::{
-    AttributeId, DataEncoding, DataValue, EnumDefinition, EnumField, ExtensionObject, MethodId, NodeClass,
-    NodeId, NumericRange, ObjectId, QualifiedName, StatusCode, TimestampsToReturn, Variant,
+    AttributeId, DataValue, EnumDefinition, EnumField, ExtensionObject, LocalizedText, MethodId, NodeClass,
+    NodeId, ObjectId, QualifiedName, StatusCode, Variant,
 };
-use opcua_nodes::NodeType;
 
 use super::conditions::is_standard_method;
 use super::convert::{localized, node_id};
+use super::node_store::StoredNode;
 use super::space::{Node, View};
 use crate::stack::limits;
 use crate::stack::requests::ReadValueId;
@@ -111,34 +111,36 @@ impl View<'_> {
         })
     }
 
-    fn standard_attribute(&self, node: &NodeType, attribute: AttributeId) -> Option<DataValue> {
-        let id = node.as_node().node_id();
-        let value: Variant = match (attribute, node) {
+    fn standard_attribute(&self, node: &StoredNode, attribute: AttributeId) -> Option<DataValue> {
+        let id = &node.id();
+        let value: Variant = match (attribute, node.class) {
             (AttributeId::Value, _) if let Some(value) = self.drives.standard.live_value(id) => {
                 return Some(DataValue::new_now(value));
             }
             (AttributeId::Value, _) if self.drives.standard.is_unfilled(id) => {
                 return Some(no_value(StatusCode::BadNotReadable));
             }
-            (AttributeId::EventNotifier, NodeType::Object(_)) => {
+            (AttributeId::EventNotifier, NodeClass::Object) => {
                 (if self.has_events(id) { ua::EVENTS_AND_HISTORY } else { 0 }).into()
             }
-            (AttributeId::AccessLevel | AttributeId::UserAccessLevel, NodeType::Variable(_)) => {
+            (AttributeId::AccessLevel | AttributeId::UserAccessLevel, NodeClass::Variable) => {
                 (if self.drives.standard.is_unfilled(id) { 0 } else { ua::CURRENT_READ }).into()
             }
             (AttributeId::WriteMask | AttributeId::UserWriteMask, _) => 0_u32.into(),
-            (AttributeId::Executable, NodeType::Method(_)) => role_to_call(id).is_some().into(),
-            (AttributeId::UserExecutable, NodeType::Method(_)) => {
+            (AttributeId::Executable, NodeClass::Method) => role_to_call(id).is_some().into(),
+            (AttributeId::UserExecutable, NodeClass::Method) => {
                 role_to_call(id).is_some_and(|needed| self.role >= needed).into()
             }
-            (AttributeId::Description, _) => node.as_node().description().cloned().unwrap_or_default().into(),
-            _ => {
-                let (range, encoding) = (&NumericRange::None, &DataEncoding::Binary);
-                let stored =
-                    node.as_node().get_attribute(TimestampsToReturn::Source, attribute, range, encoding);
-                // The variables of a type are null, which is no fault.
-                return stored.map(|stored| DataValue { status: None, ..stored });
+            (AttributeId::Description, _) => {
+                node.attribute(attribute).unwrap_or(LocalizedText::null().into())
             }
+            (AttributeId::Value, _) => {
+                // The variables of a type are null, which is no fault.
+                let value = Some(node.attribute(attribute)?).filter(|value| !value.is_empty());
+                let source_timestamp = value.as_ref().map(|_| self.drives.standard.started);
+                return Some(DataValue { value, source_timestamp, ..DataValue::null() });
+            }
+            _ => node.attribute(attribute)?,
         };
         Some(DataValue::value_only(value))
     }

@@ -16,10 +16,10 @@ use opcua::types::{
     ByteString, NodeClass, NodeId, ObjectId, ReferenceDescription, RelativePathElement, StatusCode,
     TranslateBrowsePathsToNodeIdsRequest,
 };
-use opcua_nodes::TypeTree;
 
 use super::client::DriveClient;
-use super::space::{Model, Node, Reference, View};
+use super::node_store::Reference;
+use super::space::{Model, Node, View};
 use crate::stack::limits::NODES_PER_REQUEST;
 use crate::stack::message::{Answer, operations};
 use crate::stack::requests::{BrowseDescription, BrowseRequest};
@@ -80,7 +80,9 @@ fn next_page(view: &View<'_>, rest: Remainder, kept: &mut Continuations) -> Resu
     let asked = &rest.description;
     let node = view.find(&asked.node_id).ok_or(StatusCode::BadNodeIdUnknown)?;
     let wanted = &asked.reference_type_id;
-    if !wanted.is_null() && view.drives.standard.nodes.types.get(wanted) != Some(NodeClass::ReferenceType) {
+    if !wanted.is_null()
+        && view.drives.standard.nodes.get(wanted).map(|node| node.class) != Some(NodeClass::ReferenceType)
+    {
         return Err(StatusCode::BadReferenceTypeIdInvalid);
     }
     let direction = asked.browse_direction.get()?;

@@ -8,7 +8,6 @@
 use std::sync::Arc;
 
 use opcua::types::{MethodId, NodeId, ObjectId, ObjectTypeId, StatusCode, Variant};
-use opcua_nodes::TypeTree;
 
 use super::client::DriveClient;
 use super::events;
@@ -23,9 +22,8 @@ pub fn call(
     inputs: &[Variant],
 ) -> Option<Outputs> {
     // The standard wants a refresh called on ConditionType. Clients also name a subtype, or their notifier.
-    let may_refresh =
-        client.drives.standard.nodes.types.is_subtype_of(object, &ObjectTypeId::ConditionType.into())
-            || client.view.has_events(object);
+    let may_refresh = client.drives.standard.nodes.is_subtype_of(object, &ObjectTypeId::ConditionType.into())
+        || client.view.has_events(object);
     Some(match method {
         MethodId::ConditionType_ConditionRefresh if may_refresh => {
             ids(inputs).and_then(|[id]| with_subscription(client, id, |found| refresh(client, found, None)))

@@ -6,13 +6,11 @@ use std::sync::Arc;
 use drivegate_hub::users::Role;
 use drivegate_hub::{Context, Device, Roster};
 use drivegate_nodeset::{Handle, Id, Kind, Namespace, Site};
-use opcua::types::{
-    BrowseDirection, DateTime, Identifier, LocalizedText, NodeClass, NodeId, QualifiedName, ReferenceTypeId,
-};
-use opcua_nodes::{NodeType, ReferenceDirection, TypeTree};
+use opcua::types::{DateTime, Identifier, LocalizedText, NodeClass, NodeId, QualifiedName, ReferenceTypeId};
 use parking_lot::RwLock;
 
 use super::convert::node_id;
+use super::node_store::{Reference, StoredNode};
 use super::standard::Standard;
 use crate::stack::application::Viewer;
 
@@ -99,14 +97,7 @@ pub struct View<'a> {
 #[derive(Clone, Copy)]
 pub enum Node<'a> {
     Own(Handle<'a>),
-    Standard(&'a NodeType),
-}
-
-/// A reference, seen from one of its ends.
-pub struct Reference {
-    pub kind: NodeId,
-    pub forward: bool,
-    pub target: NodeId,
+    Standard(&'a StoredNode),
 }
 
 impl From<drivegate_nodeset::Reference> for Reference {
@@ -121,7 +112,7 @@ impl From<drivegate_nodeset::Reference> for Reference {
 
 impl View<'_> {
     pub fn find(&self, id: &NodeId) -> Option<Node<'_>> {
-        let standard = || self.drives.standard.nodes.by_id.get(id).map(Node::Standard);
+        let standard = || self.drives.standard.nodes.get(id).map(Node::Standard);
         self.model.find(id).map(Node::Own).or_else(standard)
     }
 
@@ -129,13 +120,9 @@ impl View<'_> {
     pub fn references(&self, node: Node<'_>) -> Vec<Reference> {
         let id = match node {
             Node::Own(handle) => return handle.references().into_iter().map(Reference::from).collect(),
-            Node::Standard(node) => node.as_node().node_id(),
+            Node::Standard(node) => node.id(),
         };
-        let nodes = &self.drives.standard.nodes;
-        let stored = nodes.references(id, None, BrowseDirection::Both).map(|found| {
-            let forward = found.direction == ReferenceDirection::Forward;
-            Reference { kind: found.reference_type.clone(), forward, target: found.target_node.clone() }
-        });
+        let stored = self.drives.standard.nodes.references(&id);
         // A type does not list its instances, nor a modelling rule the nodes that follow it.
         let is_one_way = |kind: &NodeId| {
             *kind == ReferenceTypeId::HasTypeDefinition || *kind == ReferenceTypeId::HasModellingRule
@@ -155,12 +142,7 @@ impl View<'_> {
         let nodes = &self.drives.standard.nodes;
         let definition = match node {
             Node::Own(handle) => handle.type_definition().map(node_id),
-            Node::Standard(node) => {
-                let (id, filter) =
-                    (node.as_node().node_id(), Some((ReferenceTypeId::HasTypeDefinition, false)));
-                let mut found = nodes.references(id, filter, BrowseDirection::Forward);
-                found.next().map(|found| found.target_node.clone())
-            }
+            Node::Standard(node) => nodes.follow(&node.id(), ReferenceTypeId::HasTypeDefinition, true),
         };
         definition.unwrap_or_default()
     }
@@ -169,14 +151,14 @@ impl View<'_> {
     pub fn is_wanted(&self, kind: &NodeId, wanted: &NodeId, with_subtypes: bool) -> bool {
         wanted.is_null()
             || kind == wanted
-            || with_subtypes && self.drives.standard.nodes.types.is_subtype_of(kind, wanted)
+            || with_subtypes && self.drives.standard.nodes.is_subtype_of(kind, wanted)
     }
 }
 
 impl Node<'_> {
     pub fn class(self) -> NodeClass {
         match self {
-            Self::Standard(node) => node.node_class(),
+            Self::Standard(node) => node.class,
             Self::Own(handle) if handle.is_device() => NodeClass::Object,
             Self::Own(handle) => match handle.node().kind {
                 Kind::Object(_) | Kind::Condition(_) => NodeClass::Object,
@@ -190,14 +172,14 @@ impl Node<'_> {
 
     pub fn browse_name(self) -> QualifiedName {
         match self {
-            Self::Standard(node) => node.as_node().browse_name().clone(),
+            Self::Standard(node) => node.browse_name(),
             Self::Own(handle) => QualifiedName::new(handle.browse_name().0.index(), handle.browse_name().1),
         }
     }
 
     pub fn display_name(self, japanese: bool) -> LocalizedText {
         match self {
-            Self::Standard(node) => node.as_node().display_name().clone(),
+            Self::Standard(node) => node.display_name(),
             Self::Own(handle) => match &handle.node().japanese {
                 Some(name) if japanese => LocalizedText::new("ja", name),
                 _ => LocalizedText::new("en", handle.browse_name().1),

@@ -4,13 +4,12 @@ use std::collections::HashSet;
 
 use drivegate_nodeset::{DI_PUBLISHED, DI_VERSION, MODEL_PUBLISHED, MODEL_VERSION, Namespace, ua};
 use opcua::types::{
-    BrowseDirection, BuildInfo, DataEncoding, DataTypeId, DateTime, ExtensionObject, LocalizedText, NodeId,
-    NumericRange, ObjectId, ObjectTypeId, QualifiedName, ReferenceTypeId, ServerState, ServerStatusDataType,
-    TimestampsToReturn, VariableId, VariableTypeId, Variant,
+    AttributeId, BuildInfo, DataTypeId, DateTime, ExtensionObject, LocalizedText, NodeClass, NodeId,
+    ObjectId, ObjectTypeId, QualifiedName, ReferenceTypeId, ServerState, ServerStatusDataType, VariableId,
+    VariableTypeId, Variant,
 };
-use opcua_nodes::{NodeType, ObjectBuilder, VariableBuilder};
 
-use super::node_store::NodeStore;
+use super::node_store::{NodeStore, StoredNode};
 use crate::stack::aggregate::{AGGREGATES, USUAL};
 use crate::stack::limits;
 use crate::stack::server::PRODUCT_URI;
@@ -42,7 +41,7 @@ pub struct Standard {
     pub nodes: NodeStore,
     /// The Server object's variables that have no value, such as its diagnostics, which are off.
     unfilled: HashSet<NodeId>,
-    started: DateTime,
+    pub started: DateTime,
 }
 
 impl Standard {
@@ -69,16 +68,9 @@ impl Standard {
         let mut parts = vec![ObjectId::Server.into()];
         while let Some(id) = parts.pop() {
             parts.extend(self.parts_of(&id));
-            if let Some(NodeType::Variable(variable)) = self.nodes.by_id.get(&id) {
-                let stored = variable.value(
-                    TimestampsToReturn::Neither,
-                    &NumericRange::None,
-                    &DataEncoding::Binary,
-                    0.0,
-                );
-                if stored.value.is_none_or(|value| value.is_empty()) && self.live_value(&id).is_none() {
-                    self.unfilled.insert(id);
-                }
+            let stored = self.nodes.get(&id).and_then(|node| node.attribute(AttributeId::Value));
+            if stored.is_some_and(|value| value.is_empty()) && self.live_value(&id).is_none() {
+                self.unfilled.insert(id);
             }
         }
     }
@@ -102,25 +94,27 @@ impl Standard {
     }
 
     fn parts_of(&self, id: &NodeId) -> Vec<NodeId> {
-        let filter = Some((ReferenceTypeId::HierarchicalReferences, true));
-        let parts = self.nodes.references(id, filter, BrowseDirection::Forward);
-        parts.map(|part| part.target_node.clone()).collect()
+        let hierarchy = ReferenceTypeId::HierarchicalReferences.into();
+        let parts = self
+            .nodes
+            .references(id)
+            .filter(|part| part.forward && self.nodes.is_subtype_of(&part.kind, &hierarchy));
+        parts.map(|part| part.target).collect()
     }
 
     fn trim_server(&mut self) {
-        let is_kept = |node: &NodeType| SERVER_PARTS.contains(&node.as_node().browse_name().name.as_ref());
-        let mut unused = self.parts_of(&ObjectId::Server.into());
-        unused.retain(|id| !self.nodes.by_id.get(id).is_some_and(is_kept));
+        let is_kept = |node: &StoredNode| SERVER_PARTS.contains(&node.browse_name().name.as_ref());
+        let (mut unused, mut gone) = (self.parts_of(&ObjectId::Server.into()), Vec::new());
+        unused.retain(|id| !self.nodes.get(id).is_some_and(is_kept));
         while let Some(id) = unused.pop() {
-            unused.extend(self.parts_of(&id));
-            self.nodes.remove(&id);
+            unused.extend(self.parts_of(&id).into_iter().filter(|part| !gone.contains(part)));
+            gone.push(id);
         }
+        self.nodes.remove(&gone);
     }
 
     fn set(&mut self, id: VariableId, value: impl Into<Variant>) {
-        if let Some(NodeType::Variable(variable)) = self.nodes.by_id.get_mut(&NodeId::from(id)) {
-            variable.set_data_value(opcua::types::DataValue::new_now(value));
-        }
+        self.nodes.set(&id.into(), AttributeId::Value, value);
     }
 
     fn describe_server(&mut self, uri: &str) {
@@ -159,7 +153,9 @@ impl Standard {
             ObjectId::Server_ServerCapabilities_AggregateFunctions,
             ObjectId::HistoryServerCapabilities_AggregateFunctions,
         ] {
-            AGGREGATES.iter().for_each(|&(function, _)| self.nodes.organize(folder, function));
+            AGGREGATES
+                .iter()
+                .for_each(|&(function, _)| self.nodes.link(folder, ReferenceTypeId::Organizes, function));
         }
         self.set(DefaultHAConfiguration_AggregateConfiguration_PercentDataBad, USUAL.percent_data_bad);
         self.set(DefaultHAConfiguration_AggregateConfiguration_PercentDataGood, USUAL.percent_data_good);
@@ -246,10 +242,9 @@ impl Standard {
             if is_di { (DI_VERSION, DI_PUBLISHED) } else { (MODEL_VERSION, MODEL_PUBLISHED) };
         // Our other nodes have strings for ids, so numbers are free.
         let id = |offset: u32| NodeId::new(namespace.index(), offset + if is_di { DI_METADATA } else { 1 });
-        ObjectBuilder::new(&id(0), QualifiedName::new(namespace.index(), namespace.uri()), namespace.uri())
-            .has_type_definition(ObjectTypeId::NamespaceMetadataType)
-            .component_of(ObjectId::Server_Namespaces)
-            .insert(&mut self.nodes);
+        self.nodes.add(&id(0), NodeClass::Object, QualifiedName::new(namespace.index(), namespace.uri()));
+        self.nodes.link(id(0), ReferenceTypeId::HasTypeDefinition, ObjectTypeId::NamespaceMetadataType);
+        self.nodes.link(ObjectId::Server_Namespaces, ReferenceTypeId::HasComponent, id(0));
         let (id_type, numeric_range) = (DataTypeId::IdType as u32, DataTypeId::NumericRange as u32);
         let properties: [(&str, u32, Variant); 7] = [
             ("NamespaceUri", ua::STRING, namespace.uri().into()),
@@ -265,13 +260,14 @@ impl Standard {
             ("StaticStringNodeIdPattern", ua::STRING, "".into()),
         ];
         for (offset, (name, data_type, value)) in (1..).zip(properties) {
-            VariableBuilder::new(&id(offset), name, name)
-                .data_type(NodeId::new(0, data_type))
-                .value_rank(if value.is_array() { 1 } else { -1 })
-                .value(value)
-                .has_type_definition(VariableTypeId::PropertyType)
-                .property_of(id(0))
-                .insert(&mut self.nodes);
+            let (nodes, property) = (&mut self.nodes, &id(offset));
+            nodes.add(property, NodeClass::Variable, name.into());
+            nodes.set(property, AttributeId::DataType, NodeId::new(0, data_type));
+            nodes.set(property, AttributeId::ValueRank, if value.is_array() { 1 } else { -1 });
+            nodes.set(property, AttributeId::Historizing, false);
+            nodes.set(property, AttributeId::Value, value);
+            nodes.link(id(offset), ReferenceTypeId::HasTypeDefinition, VariableTypeId::PropertyType);
+            nodes.link(id(0), ReferenceTypeId::HasProperty, id(offset));
         }
     }
 }

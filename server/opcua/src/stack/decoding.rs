@@ -4,10 +4,10 @@
 use std::io::{self, Read};
 use std::sync::LazyLock;
 
-use opcua::types::type_loader::ByteStringBody;
+use opcua::types::type_loader::{ByteStringBody, TypeLoaderInstance, binary_decode_to_enc};
 use opcua::types::{
-    BinaryDecodable, ByteString, Context, DecodingOptions, DynEncodable, EncodingResult, GeneratedTypeLoader,
-    NamespaceMap, NodeId, TypeLoader, TypeLoaderCollection, TypeLoaderPriority,
+    self, BinaryDecodable, Context, DataTypeId, DecodingOptions, DynEncodable, EncodingResult, NamespaceMap,
+    NodeId, ObjectId, TypeLoader, TypeLoaderCollection,
 };
 
 use super::limits;
@@ -29,8 +29,7 @@ pub fn options(bytes: usize) -> DecodingOptions {
 pub fn context_with(options: DecodingOptions) -> Context<'static> {
     static TYPES: LazyLock<(NamespaceMap, TypeLoaderCollection)> = LazyLock::new(|| {
         let mut loaders = TypeLoaderCollection::new_empty();
-        loaders.add_type_loader(GeneratedTypeLoader);
-        loaders.add_type_loader(SkipUnknown);
+        loaders.add_type_loader(Structures::new());
         (NamespaceMap::new(), loaders)
     });
     Context::new(&TYPES.0, &TYPES.1, options)
@@ -41,29 +40,59 @@ pub fn context() -> Context<'static> {
     context_with(options(usize::MAX))
 }
 
+/// For what is our own. The standard's nodes have longer strings than a client may send.
+pub fn unlimited() -> Context<'static> {
+    context_with(DecodingOptions { max_byte_string_length: usize::MAX, ..DecodingOptions::default() })
+}
+
 /// Decodes a `T` from the start of `bytes`, and moves on beyond it.
 pub fn decode<T: BinaryDecodable>(bytes: &mut &[u8], context: &Context<'_>) -> EncodingResult<T> {
     T::decode(&mut Guarded { rest: bytes, stack_base: stack_position(), follows_a_two: false }, context)
 }
 
-/// Passes over a structure of a type that is not the standard's.
-struct SkipUnknown;
+/// Decodes the structures that this server looks into, and leaves all others as their bytes.
+struct Structures(TypeLoaderInstance);
 
-impl TypeLoader for SkipUnknown {
+impl Structures {
+    fn new() -> Self {
+        let mut known = TypeLoaderInstance::new();
+        macro_rules! add {
+            ($($name:ident: $encoding:ident,)*) => {$(
+                known.add_binary_type(DataTypeId::$name as u32, ObjectId::$encoding as u32, binary_decode_to_enc::<types::$name>);
+            )*};
+        }
+        add! {
+            AnonymousIdentityToken: AnonymousIdentityToken_Encoding_DefaultBinary,
+            UserNameIdentityToken: UserNameIdentityToken_Encoding_DefaultBinary,
+            X509IdentityToken: X509IdentityToken_Encoding_DefaultBinary,
+            DataChangeFilter: DataChangeFilter_Encoding_DefaultBinary,
+            EventFilter: EventFilter_Encoding_DefaultBinary,
+            LiteralOperand: LiteralOperand_Encoding_DefaultBinary,
+            ElementOperand: ElementOperand_Encoding_DefaultBinary,
+            SimpleAttributeOperand: SimpleAttributeOperand_Encoding_DefaultBinary,
+            ReadRawModifiedDetails: ReadRawModifiedDetails_Encoding_DefaultBinary,
+            ReadProcessedDetails: ReadProcessedDetails_Encoding_DefaultBinary,
+            ReadAtTimeDetails: ReadAtTimeDetails_Encoding_DefaultBinary,
+            ReadEventDetails: ReadEventDetails_Encoding_DefaultBinary,
+        }
+        Self(known)
+    }
+}
+
+impl TypeLoader for Structures {
     fn load_from_binary(
         &self,
         id: &NodeId,
         stream: &mut dyn Read,
-        _: &Context<'_>,
+        context: &Context<'_>,
         length: Option<usize>,
     ) -> Option<EncodingResult<Box<dyn DynEncodable>>> {
-        let length = length? as u64;
-        let is_whole = io::copy(&mut stream.take(length), &mut io::sink()).is_ok_and(|count| count == length);
-        is_whole.then(|| Ok(Box::new(ByteStringBody::new(ByteString::null(), id.clone())) as _))
-    }
-
-    fn priority(&self) -> TypeLoaderPriority {
-        TypeLoaderPriority::Fallback
+        let number = id.as_u32().filter(|_| id.namespace == 0);
+        number.and_then(|number| self.0.decode_binary(number, stream, context)).or_else(|| {
+            let mut bytes = Vec::new();
+            let is_whole = stream.take(length? as u64).read_to_end(&mut bytes).ok() == length;
+            is_whole.then(|| Ok(Box::new(ByteStringBody::new(bytes.into(), id.clone())) as _))
+        })
     }
 }
 

@@ -10,7 +10,7 @@ pub mod application;
 pub mod channel;
 pub mod client;
 mod connection;
-mod decoding;
+pub mod decoding;
 mod discovery;
 pub mod event;
 pub mod filter;
