@@ -54,6 +54,13 @@ impl Step {
         Self { table, block: Block { start, words: end - start }, points: points.to_vec() }
     }
 
+    /// The step that has these points, in this order.
+    pub fn of(profile: &Profile, ids: &[u32]) -> Option<Self> {
+        let placed = |&id: &u32| place(profile.points.get(id as usize)?);
+        let points: Option<Vec<_>> = ids.iter().map(|id| Some((placed(id)?.1, *id as usize))).collect();
+        Some(Self::new(placed(ids.first()?)?.0, &points?))
+    }
+
     pub fn ids(&self) -> Vec<PointId> {
         self.points.iter().map(|&(_, id)| id).collect()
     }

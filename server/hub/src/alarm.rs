@@ -56,12 +56,13 @@ impl Device {
             Level::Warning => (profile.by_path(WARNING_CODE), "alarms/warning/text"),
         };
         let (id, samples) = (code?, self.samples.lock());
-        let value = samples.points[id].value.as_ref()?;
+        let sample = samples.get(id);
+        let value = sample.value.as_ref()?;
         let alarm = value.as_i64().filter(|&code| code != 0).map(|code| {
-            let text = profile.by_path(text).and_then(|text| samples.points[text].value.as_ref()?.as_str());
-            let name = profile.points[id].name_of(value).or(text);
+            let text = profile.by_path(text).and_then(|text| samples.get(text).value);
+            let name = profile.points[id].name_of(value).or(text.as_ref().and_then(|text| text.as_str()));
             Alarm { code, text: name.map_or_else(|| format!("Fault {code}"), String::from) }
         });
-        Some((samples.points[id].quality, alarm))
+        Some((sample.quality, alarm))
     }
 }

@@ -15,6 +15,7 @@ use tokio::sync::watch;
 
 use crate::added::{AXIS_POSITION, POSITION, REPLACED};
 use crate::authors::Authors;
+use crate::changed::{ChangedDevices, DeviceKey};
 use crate::line::{Frame, Line, Opening};
 use crate::metrics::{DeviceCounters, Metrics};
 use crate::moves::{Move, Moves};
@@ -216,13 +217,13 @@ impl Device {
 
     /// The latest sample of one of its profile's points.
     pub fn sample(&self, point: PointId) -> Sample {
-        self.samples.lock().points[point].clone()
+        self.samples.lock().get(point)
     }
 
     /// The same, but one that is bad has the time at which that was noticed.
     pub fn sample_as_noticed(&self, point: PointId) -> Sample {
         let samples = self.samples.lock();
-        let sample = samples.points[point].clone();
+        let sample = samples.get(point);
         Sample { time: samples.lost.get(&point).copied().or(sample.time), ..sample }
     }
 
@@ -231,16 +232,13 @@ impl Device {
         let points = self.profile().points.iter().enumerate();
         let ids: Vec<_> = points.filter(|(_, p)| p.is_readable() && wanted(p)).map(|(id, _)| id).collect();
         let samples = self.samples.lock();
-        ids.into_iter().map(|id| (id, samples.points[id].clone())).collect()
+        ids.into_iter().map(|id| (id, samples.get(id))).collect()
     }
 
     /// Whether it answers, and the latest samples of these points, all of one moment.
     pub fn snapshot(&self, points: &[PointId]) -> (bool, Vec<Sample>) {
         let samples = self.samples.lock();
-        (
-            samples.presence.value == Presence::Online,
-            points.iter().map(|&id| samples.points[id].clone()).collect(),
-        )
+        (samples.presence.value == Presence::Online, points.iter().map(|&id| samples.get(id)).collect())
     }
 
     /// Grows by one with each good scan.
@@ -369,7 +367,7 @@ impl Device {
         time: DateTime<Utc>,
         wanted: impl Fn(&Point) -> bool,
     ) {
-        let points = &self.profile().points;
+        let (points, time) = (&self.profile().points, time.into());
         let changed: Vec<_> = self.change(|samples| {
             let taken = readings.iter().filter(|(id, _)| points.get(*id).is_some_and(&wanted));
             let changed: Vec<_> =
@@ -389,6 +387,11 @@ impl Device {
         }
     }
 
+    /// Tells it from every other device that lives.
+    pub(crate) fn key(&self) -> DeviceKey {
+        std::ptr::from_ref(self).addr()
+    }
+
     /// Changes the samples, and wakes the followers if anything is new.
     pub(super) fn change<T>(&self, change: impl FnOnce(&mut Samples) -> T) -> T {
         let mut samples = self.samples.lock();
@@ -396,7 +399,7 @@ impl Device {
         let is_new = self.version.swap(samples.version, Ordering::Release) != samples.version;
         drop(samples);
         if is_new {
-            self.shared.changed.send_replace(());
+            self.shared.changed.send_modify(|changed| changed.add(self.key()));
         }
         result
     }
@@ -434,7 +437,7 @@ pub trait Listener: Send + Sync {
 
 /// What devices share with the hub.
 pub(crate) struct Shared {
-    pub(crate) changed: watch::Sender<()>,
+    pub(crate) changed: watch::Sender<ChangedDevices>,
     pub(crate) listeners: RwLock<Vec<Arc<dyn Listener>>>,
     pub(crate) metrics: Metrics,
     /// The count of stops from each source.

@@ -1,15 +1,25 @@
 //! Follows the hub at the reader's own pace. It holds no queue: a slow reader skips to the latest.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
+use std::time::Duration;
 
 use drivegate_core::PointId;
 use tokio::sync::watch;
+use tokio::time::Instant;
 
+use crate::changed::{ChangedDevices, DeviceKey};
 use crate::device::Device;
 use crate::roster::Roster;
 use crate::samples::{LastResult, Presence, Sample};
+use crate::scans;
+
+/// A wake-up costs more than the news that it brings. So a follower that is woken more often than this looks once
+/// in each such time instead, and its messages go out together. One serial line is seldom that fast.
+const TICK: Duration = Duration::from_millis(5);
+/// How many wake-ups it may be ahead of that pace.
+const PROMPT_WAKE_UPS: u32 = 4;
 
 /// What has changed in one device since its follower last looked.
 pub struct Changes {
@@ -38,23 +48,38 @@ pub enum Update {
     },
 }
 
+struct Cursor {
+    device: Arc<Device>,
+    /// The version last seen.
+    seen: u64,
+    is_queued: bool,
+}
+
 /// See [`super::Hub::follow`].
 pub struct Follower {
     roster: watch::Receiver<Arc<Roster>>,
-    changed: watch::Receiver<()>,
-    /// Each device, and the version last seen.
-    cursors: Vec<(Arc<Device>, u64)>,
+    changed: watch::Receiver<ChangedDevices>,
+    /// How many of those changes have been queued.
+    heard: u64,
+    cursors: HashMap<DeviceKey, Cursor>,
+    /// The devices that may have news, each once. They take turns, so a busy one cannot starve the rest.
+    queue: VecDeque<DeviceKey>,
     removed: Vec<Update>,
-    /// Devices take turns, so a busy one cannot starve the rest.
-    turn: usize,
+    /// When it would have made up for all its wake-ups, at one for each [`TICK`].
+    rested_at: Instant,
     /// If it is to skip no alarm: the version of the last that it has been told late, by device.
     last_alarms: Option<HashMap<String, u64>>,
 }
 
 impl Follower {
-    pub(super) fn new(mut roster: watch::Receiver<Arc<Roster>>, changed: watch::Receiver<()>) -> Self {
+    pub(super) fn new(
+        mut roster: watch::Receiver<Arc<Roster>>,
+        changed: watch::Receiver<ChangedDevices>,
+    ) -> Self {
         roster.mark_changed();
-        Self { roster, changed, cursors: Vec::new(), removed: Vec::new(), turn: 0, last_alarms: None }
+        let (cursors, queue, removed) = Default::default();
+        let heard = changed.borrow().count;
+        Self { roster, changed, heard, cursors, queue, removed, rested_at: Instant::now(), last_alarms: None }
     }
 
     /// Has it told of an alarm that has come and gone since it last looked, as far as the last 64 changes reach.
@@ -69,8 +94,13 @@ impl Follower {
             if let Some(update) = self.try_next() {
                 return update;
             }
-            if self.changed.changed().await.is_err() {
+            if self.rested_at > Instant::now() + TICK * PROMPT_WAKE_UPS {
+                tokio::time::sleep(until_next_tick()).await;
+            } else if self.changed.changed().await.is_err() {
                 std::future::pending::<()>().await;
+            }
+            if self.changed.borrow().count != self.heard {
+                self.rested_at = self.rested_at.max(Instant::now()) + TICK;
             }
         }
     }
@@ -83,29 +113,57 @@ impl Follower {
         if let Some(removal) = self.removed.pop() {
             return Some(removal);
         }
-        let count = self.cursors.len();
-        let index = (0..count).map(|step| (self.turn + step) % count).find(|&index| {
-            let (device, seen) = &self.cursors[index];
-            device.version.load(Ordering::Acquire) > *seen
-        })?;
-        self.turn = index + 1;
-        let (device, seen) = &mut self.cursors[index];
-        let missed = self.last_alarms.as_mut().and_then(|told| missed_alarm(device, *seen, told));
-        Some(Update::Changed(missed.unwrap_or_else(|| changes_since(device, seen))))
+        self.queue_changed();
+        while let Some(key) = self.queue.pop_front() {
+            let Some(Cursor { device, seen, is_queued }) = self.cursors.get_mut(&key) else { continue };
+            let missed = self.last_alarms.as_mut().and_then(|told| missed_alarm(device, *seen, told));
+            *is_queued = missed.is_some();
+            if let Some(missed) = missed {
+                self.queue.push_back(key);
+                return Some(Update::Changed(missed));
+            } else if device.version.load(Ordering::Acquire) > *seen {
+                return Some(Update::Changed(changes_since(device, seen)));
+            }
+        }
+        None
+    }
+
+    fn queue_changed(&mut self) {
+        let changed = self.changed.borrow();
+        let keys: Vec<_> = match changed.since(std::mem::replace(&mut self.heard, changed.count)) {
+            Some(keys) => keys.copied().collect(),
+            None => self.cursors.keys().copied().collect(),
+        };
+        drop(changed);
+        for key in keys {
+            if self
+                .cursors
+                .get_mut(&key)
+                .is_some_and(|cursor| !std::mem::replace(&mut cursor.is_queued, true))
+            {
+                self.queue.push_back(key);
+            }
+        }
     }
 
     fn adopt_roster(&mut self) {
         let roster = self.roster.borrow_and_update().clone();
         let mut old = std::mem::take(&mut self.cursors);
+        self.queue = roster.devices.iter().map(|device| device.key()).collect();
         for device in &roster.devices {
-            let known = old.iter().position(|(other, _)| Arc::ptr_eq(other, device));
-            self.cursors.push(known.map_or_else(|| (device.clone(), 0), |index| old.remove(index)));
+            let seen = old.remove(&device.key()).map_or(0, |cursor| cursor.seen);
+            self.cursors.insert(device.key(), Cursor { device: device.clone(), seen, is_queued: true });
         }
-        self.removed.extend(old.into_iter().map(|(device, _)| {
+        self.removed.extend(old.into_values().map(|Cursor { device, .. }| {
             let successor = roster.device(device.name()).cloned();
             Update::Removed { device, successor }
         }));
     }
+}
+
+/// All followers have the same ticks, so that one wake-up of their thread serves them all.
+fn until_next_tick() -> Duration {
+    TICK - Duration::from_secs_f64(scans::now() % TICK.as_secs_f64())
 }
 
 fn missed_alarm(device: &Arc<Device>, seen: u64, told: &mut HashMap<String, u64>) -> Option<Changes> {
@@ -136,6 +194,6 @@ fn changes_since(device: &Arc<Device>, cursor: &mut u64) -> Changes {
         last_result: (samples.last_result.version > seen)
             .then(|| samples.last_result.value.clone())
             .flatten(),
-        points: samples.changed_since(seen).into_iter().map(|id| (id, samples.points[id].clone())).collect(),
+        points: samples.changed_since(seen).into_iter().map(|id| (id, samples.get(id))).collect(),
     }
 }

@@ -32,7 +32,7 @@ impl Hub {
     /// A hub with no lines.
     pub fn new() -> prometheus::Result<Self> {
         let shared = Shared {
-            changed: watch::Sender::new(()),
+            changed: watch::Sender::default(),
             listeners: RwLock::default(),
             metrics: Metrics::new()?,
             stops: Default::default(),
@@ -97,7 +97,7 @@ impl Hub {
         // No listener may hear of it yet: they go by its name, which its predecessor still has.
         let idle = motion::readings(&device, &Move::default());
         device.change(|samples| {
-            idle.iter().for_each(|(id, reading)| _ = samples.read(*id, reading, Utc::now()))
+            idle.iter().for_each(|(id, reading)| _ = samples.read(*id, reading, Utc::now().into()))
         });
         device
     }
@@ -138,6 +138,6 @@ impl Hub {
                 self.metrics().forget_line(name);
             }
         }
-        self.shared.changed.send_replace(());
+        self.shared.changed.send_modify(|_| ());
     }
 }

@@ -28,7 +28,7 @@ impl DeviceObserver for Device {
     }
 
     fn latest(&self, point: PointId) -> Option<Value> {
-        self.samples.lock().points.get(point)?.good().cloned()
+        self.samples.lock().good(point)
     }
 
     fn presence(&self, state: Result<(), &str>) {

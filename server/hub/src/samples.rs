@@ -7,6 +7,7 @@ use drivegate_core::{Outcome, Point, PointId, Profile, Quality, Rate, Reading, V
 
 use crate::added::AXIS_POSITION;
 use crate::alarm_paths::CONDITION_PATHS;
+use crate::packed::PackedValues;
 use crate::scans;
 use crate::scans::RecentScans;
 
@@ -26,13 +27,27 @@ pub struct Sample {
 }
 
 impl Sample {
-    const fn empty(quality: Quality) -> Self {
-        Self { value: None, quality, time: None }
-    }
-
     /// The value, if it is good.
     pub fn good(&self) -> Option<&Value> {
         self.value.as_ref().filter(|_| self.quality == Quality::Good)
+    }
+}
+
+/// An optional time in 8 bytes. It reaches as far as the system's clock does, to the year 2262.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Nanos(i64);
+
+impl Nanos {
+    const NONE: Self = Self(i64::MIN);
+
+    fn get(self) -> Option<DateTime<Utc>> {
+        (self != Self::NONE).then(|| DateTime::from_timestamp_nanos(self.0))
+    }
+}
+
+impl From<DateTime<Utc>> for Nanos {
+    fn from(time: DateTime<Utc>) -> Self {
+        Self(time.timestamp_nanos_opt().unwrap_or(i64::MAX))
     }
 }
 
@@ -62,8 +77,10 @@ pub struct Samples {
     pub version: u64,
     pub presence: Versioned<Presence>,
     pub last_result: Versioned<Option<LastResult>>,
-    pub points: Vec<Sample>,
-    /// Apart from the samples, so that the search for changes stays in the cache.
+    /// The parts of each point's [`Sample`], which take half the room apart.
+    values: PackedValues,
+    qualities: Vec<Quality>,
+    times: Vec<Nanos>,
     versions: Vec<u64>,
     /// The latest changes, so that a follower which keeps up need not search at all.
     latest: VecDeque<(u64, PointId)>,
@@ -78,7 +95,7 @@ pub struct Samples {
 }
 
 /// As `==`, but a drive that keeps giving NaN has not changed.
-fn is_same(one: &Option<Value>, other: &Option<Value>) -> bool {
+fn is_same(one: Option<&Value>, other: Option<&Value>) -> bool {
     match (one, other) {
         (Some(Value::Float(one)), Some(Value::Float(other))) if one.is_nan() => other.is_nan(),
         _ => one == other,
@@ -92,7 +109,9 @@ impl Samples {
             version: 1,
             presence: Versioned { value: Presence::Unknown, version: 1 },
             last_result: Versioned { value: None, version: 1 },
-            points: points.iter().map(|point| Sample::empty(first(point))).collect(),
+            values: PackedValues::new(points.len()),
+            qualities: points.iter().map(first).collect(),
+            times: vec![Nanos::NONE; points.len()],
             versions: points.iter().map(|point| point.is_readable().into()).collect(),
             latest: VecDeque::new(),
             lost: BTreeMap::new(),
@@ -107,27 +126,49 @@ impl Samples {
         }
     }
 
+    pub fn get(&self, id: PointId) -> Sample {
+        Sample { value: self.values.get(id), quality: self.qualities[id], time: self.times[id].get() }
+    }
+
+    /// A point's value, if it is good.
+    pub fn good(&self, id: PointId) -> Option<Value> {
+        self.values.get(id).filter(|_| self.qualities[id] == Quality::Good)
+    }
+
+    /// The same as a number.
+    pub fn number(&self, id: PointId) -> Option<f64> {
+        self.good(id)?.as_f64()
+    }
+
     /// Stores a sample; true if its value or quality is new.
-    fn put(&mut self, id: PointId, sample: Sample, now: DateTime<Utc>) -> bool {
-        let old = std::mem::replace(&mut self.points[id], sample);
-        let new = &self.points[id];
-        let is_new = old.quality != new.quality || !is_same(&old.value, &new.value);
-        if is_new {
-            if self.alarm_points.contains(&id) && old.quality == Quality::Good {
-                self.past_alarms.drain(..self.past_alarms.len().saturating_sub(PAST_ALARMS - 1));
-                self.past_alarms.push_back(Versioned { value: (id, old), version: self.versions[id] });
-            }
-            self.version += 1;
-            self.versions[id] = self.version;
-            if self.latest.len() == LATEST {
-                self.latest.pop_front();
-            }
-            self.latest.push_back((self.version, id));
-            match new.quality {
-                Quality::Bad => self.lost.insert(id, now),
-                _ => self.lost.remove(&id),
-            };
+    fn put(&mut self, id: PointId, value: Option<&Value>, quality: Quality, time: Nanos) -> bool {
+        let old_value = self.values.replace(id, value);
+        let old_quality = std::mem::replace(&mut self.qualities[id], quality);
+        let old_time = std::mem::replace(&mut self.times[id], time);
+        if old_quality == quality && is_same(old_value.as_ref(), value) {
+            return false;
         }
+        if self.alarm_points.contains(&id) && old_quality == Quality::Good {
+            let old = Sample { value: old_value, quality: old_quality, time: old_time.get() };
+            self.past_alarms.drain(..self.past_alarms.len().saturating_sub(PAST_ALARMS - 1));
+            self.past_alarms.push_back(Versioned { value: (id, old), version: self.versions[id] });
+        }
+        self.version += 1;
+        self.versions[id] = self.version;
+        if self.latest.len() == LATEST {
+            self.latest.pop_front();
+        }
+        self.latest.push_back((self.version, id));
+        if old_quality == Quality::Bad {
+            self.lost.remove(&id);
+        }
+        true
+    }
+
+    /// Turns a point bad, and keeps its last value; true if it was not bad.
+    fn spoil(&mut self, id: PointId, now: DateTime<Utc>) -> bool {
+        let is_new = self.put(id, self.values.get(id).as_ref(), Quality::Bad, self.times[id]);
+        self.lost.extend(is_new.then_some((id, now)));
         is_new
     }
 
@@ -144,15 +185,12 @@ impl Samples {
     }
 
     /// Stores what a reply said about a point; true if that is new.
-    pub fn read(&mut self, id: PointId, reading: &Reading, time: DateTime<Utc>) -> bool {
-        let sample = match reading {
-            Reading::Value(value) => {
-                Sample { value: Some(value.clone()), quality: Quality::Good, time: Some(time) }
-            }
-            Reading::Unsupported => Sample { time: Some(time), ..Sample::empty(Quality::Unsupported) },
-            Reading::Bad => Sample { quality: Quality::Bad, ..self.points[id].clone() },
-        };
-        self.put(id, sample, if *reading == Reading::Bad { Utc::now() } else { time })
+    pub fn read(&mut self, id: PointId, reading: &Reading, time: Nanos) -> bool {
+        match reading {
+            Reading::Value(value) => self.put(id, Some(value), Quality::Good, time),
+            Reading::Unsupported => self.put(id, None, Quality::Unsupported, time),
+            Reading::Bad => self.spoil(id, Utc::now()),
+        }
     }
 
     /// Stores the drive's presence. Returns whether it came or went, and the points that this changed.
@@ -176,19 +214,16 @@ impl Samples {
             .enumerate()
             .filter(|(id, point)| point.rate != Rate::Gateway || Some(*id) == axis)
         {
-            let sample = &self.points[id];
             // No sweep will mend a point that only a command reads, and another drive may have been fitted.
-            let is_unread = sample.value.is_none() || point.rate == Rate::Command;
-            let next = match sample.quality {
+            let is_unread = self.values.get(id).is_none() || point.rate == Rate::Command;
+            match self.qualities[id] {
                 // Its master may never ask for it.
                 Quality::Waiting if !is_polled => continue,
-                Quality::Good | Quality::Waiting if !is_online => {
-                    Sample { quality: Quality::Bad, ..sample.clone() }
-                }
-                Quality::Bad if is_online && is_unread => Sample::empty(Quality::Waiting),
+                Quality::Good | Quality::Waiting if !is_online => self.spoil(id, now),
+                Quality::Bad if is_online && is_unread => self.put(id, None, Quality::Waiting, Nanos::NONE),
                 _ => continue,
             };
-            self.put(id, next, now);
+
             changed.push(id);
         }
         self.record(&changed, false);
@@ -198,11 +233,8 @@ impl Samples {
     /// Gives the recorder these points, which have just changed. A scan counts even if none has.
     pub fn record(&mut self, changed: &[PointId], is_scan: bool) {
         self.replied = scans::now();
-        self.scans.add(
-            self.replied,
-            changed.iter().map(|&id| (id, self.points[id].good().and_then(Value::as_f64))),
-            is_scan,
-        );
+        let number = |id| self.values.get(id).filter(|_| self.qualities[id] == Quality::Good)?.as_f64();
+        self.scans.add(self.replied, changed.iter().map(|&id| (id, number(id))), is_scan);
     }
 
     pub fn set_last_result(&mut self, result: LastResult) {

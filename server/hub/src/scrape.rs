@@ -1,6 +1,8 @@
 //! The metrics that show a state, which are worked out from the roster at each scrape.
 
+use std::borrow::Cow;
 use std::collections::BTreeSet;
+use std::fmt::Write;
 
 use drivegate_line::UartErrors;
 use prometheus::{GaugeVec, IntCounterVec, Opts, Registry, TextEncoder};
@@ -16,7 +18,34 @@ impl Metrics {
         let (mut families, states) = (self.registry.gather(), states(roster)?);
         self.scrapers.lock().iter().try_for_each(|scraper| scraper(&states))?;
         families.extend(states.gather());
-        TextEncoder::new().encode_to_string(&families)
+        let mut text = TextEncoder::new().encode_to_string(&families)?;
+        drop((families, states));
+        add_point_values(&mut text, roster);
+        Ok(text)
+    }
+}
+
+/// These are nine tenths of a scrape, and as the library's objects they would take eight times the room of their text.
+fn add_point_values(text: &mut String, roster: &Roster) {
+    let mut head = "# HELP drivegate_point_value A good status value\n# TYPE drivegate_point_value gauge\n";
+    for device in &roster.devices {
+        for (point, value) in device.good_status(|_| true) {
+            if let Some(number) = value.as_f64() {
+                let (head, name, path) =
+                    (std::mem::take(&mut head), escaped(device.name()), escaped(&point.path));
+                let _ = writeln!(
+                    text,
+                    "{head}drivegate_point_value{{device=\"{name}\",point=\"{path}\"}} {number}"
+                );
+            }
+        }
+    }
+}
+
+fn escaped(label: &str) -> Cow<'_, str> {
+    match label.contains(['\\', '"', '\n']) {
+        true => label.replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n").into(),
+        false => label.into(),
     }
 }
 
@@ -43,7 +72,7 @@ fn states(roster: &Roster) -> prometheus::Result<Registry> {
         "Whether another drive, or one at its factory values, answers",
         &["line", "device"],
     )?;
-    let values = gauges("drivegate_point_value", "A good status value", &["device", "point"])?;
+
     let own: BTreeSet<_> = roster.devices.iter().flat_map(|device| device.options.labels.keys()).collect();
     let names: Vec<_> =
         ["line", "device", "profile"].into_iter().chain(own.iter().map(|name| name.as_str())).collect();
@@ -56,13 +85,6 @@ fn states(roster: &Roster) -> prometheus::Result<Registry> {
         }
         line_up.with_label_values(&[&line.config.name]).set(line.fault().is_none().into());
         another_master.with_label_values(&[&line.config.name]).set(line.has_another_master().into());
-    }
-    for device in &roster.devices {
-        for (point, value) in device.good_status(|_| true) {
-            if let Some(number) = value.as_f64() {
-                values.with_label_values(&[device.name(), &point.path]).set(number);
-            }
-        }
     }
     for device in roster.devices.iter().filter(|device| !device.options.is_group()) {
         let labels = [device.line().config.name.as_str(), device.name()];

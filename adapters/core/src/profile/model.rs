@@ -226,7 +226,9 @@ impl Profile {
 
     /// The points whose rate passes `wanted`.
     pub fn with_rate(&self, wanted: impl Fn(Rate) -> bool) -> Vec<PointId> {
-        (0..self.points.len()).filter(|&id| wanted(self.points[id].rate)).collect()
+        let mut ids: Vec<_> = (0..self.points.len()).filter(|&id| wanted(self.points[id].rate)).collect();
+        ids.shrink_to_fit();
+        ids
     }
 }
 

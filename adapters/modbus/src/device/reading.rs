@@ -35,7 +35,13 @@ impl Device {
     async fn read_sources(&self, link: &dyn Link, points: &[PointId]) -> Result<(), Fault> {
         let profile = &self.setup.profile;
         let plan = self.planner.borrow().plan(profile, &Computed::sources(profile, points));
-        self.follow(link, &plan).await.map(drop)
+        // On a large site every drive can be in a sweep at once, so the steps that wait keep only their points.
+        let waiting: Vec<Box<[u32]>> =
+            plan.into_iter().map(|step| step.points.iter().map(|&(_, id)| id as u32).collect()).collect();
+        for ids in waiting {
+            self.follow(link, Step::of(profile, &ids).as_slice()).await?;
+        }
+        Ok(())
     }
 
     /// Publishes the computed points whose inputs have been read.

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use chrono::Utc;
-use drivegate_core::{Cause, Outcome, PointId, Rate, Value, Verdict};
+use drivegate_core::{Cause, Outcome, PointId, Rate, Verdict};
 use tokio::time::{Instant, sleep, timeout_at};
 
 use super::capture::{About, Capture, ON_DEMAND};
@@ -64,12 +64,8 @@ impl Captures {
                     if has_scanned_point { scanned_rows(&samples, points, since) } else { Vec::new() };
                 if let Some(is_read) = is_read {
                     let time = if is_read { samples.replied } else { taken };
-                    let value = |&id: &PointId| {
-                        samples.points[id]
-                            .good()
-                            .and_then(Value::as_f64)
-                            .filter(|value| is_read && value.is_finite())
-                    };
+                    let value =
+                        |&id: &PointId| samples.number(id).filter(|value| is_read && value.is_finite());
                     rows.pop_if(|(last, _)| *last >= time);
                     rows.extend(
                         (time > since).then(|| (time, (0..).zip(points.iter().map(value)).collect())),

@@ -12,12 +12,13 @@ use super::kind::Kind;
 use super::layout::Layout;
 use crate::device::Device;
 use crate::json;
+use crate::packed::PackedValues;
 
 /// The last known value of each parameter.
 #[derive(Clone)]
 pub struct Parameters {
     pub layout: Arc<Layout>,
-    values: Vec<Option<Value>>,
+    values: PackedValues,
     /// For each that has changed in this run, the value that it had first.
     first_values: BTreeMap<usize, Value>,
 }
@@ -28,26 +29,31 @@ impl Parameters {
     }
 
     pub fn to_json(&self) -> String {
-        let known =
-            self.points().zip(&self.values).filter_map(|(point, value)| Some((&point.path, value.as_ref()?)));
-        let by_path: BTreeMap<_, _> = known.map(|(path, value)| (path, json::from_value(value))).collect();
+        let known = self
+            .points()
+            .enumerate()
+            .filter_map(|(index, point)| Some((&point.path, self.values.get(index)?)));
+        let by_path: BTreeMap<_, _> = known.map(|(path, value)| (path, json::from_value(&value))).collect();
         serde_json::to_string(&by_path).unwrap_or_default()
     }
 
     pub fn from_json(layout: Arc<Layout>, text: &str) -> Self {
         let by_path: BTreeMap<&str, Json> = serde_json::from_str(text).unwrap_or_default();
-        let empty = Self { layout, values: Vec::new(), first_values: BTreeMap::new() };
-        let values =
-            empty.points().map(|point| json::to_value(by_path.get(point.path.as_str())?).ok()).collect();
-        Self { values, ..empty }
+        let mut values = PackedValues::new(layout.parameters.len());
+        for (index, &id) in layout.parameters.iter().enumerate() {
+            let stored = by_path.get(layout.profile.points[id].path.as_str());
+            values.replace(index, stored.and_then(|stored| json::to_value(stored).ok()).as_ref());
+        }
+        Self { layout, values, first_values: BTreeMap::new() }
     }
 
     /// Journals how the first values of this run differ from those of the last, which could not be read before.
     pub fn catch_up(&mut self, device: &str, stored: &str, backlog: &mut Backlog) {
         let earlier = Self::from_json(self.layout.clone(), stored);
-        for (index, (point, old)) in earlier.points().zip(&earlier.values).enumerate() {
-            let Some(old) = old else { continue };
-            let present = &*self.values[index].get_or_insert_with(|| old.clone());
+        for (index, point) in earlier.points().enumerate() {
+            let Some(old) = &earlier.values.get(index) else { continue };
+            let present = &self.values.get(index).unwrap_or_else(|| old.clone());
+            self.values.replace(index, Some(present));
             let first = self.first_values.get(&index).unwrap_or(present);
             if first != old {
                 let detail =
@@ -65,7 +71,7 @@ impl Parameters {
         let Some(new) = sample.good().filter(|value| value.as_f64().is_none_or(f64::is_finite)) else {
             return false;
         };
-        match self.values[index].replace(new.clone()) {
+        match self.values.replace(index, Some(new)) {
             Some(old) if old == *new => return false,
             Some(old) => {
                 let entry = change(device.name(), &device.profile().points[id], &old, new);

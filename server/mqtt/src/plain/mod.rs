@@ -5,6 +5,7 @@ mod client;
 pub mod command;
 mod description;
 mod points;
+mod queue;
 mod records;
 mod replies;
 mod settings;

@@ -1,7 +1,7 @@
 //! The retained topics of one session: which are out of date at the broker, and which goes out next.
 //! A topic waits as an index, and its payload is made when its turn comes, so it always has the latest value.
 
-use std::collections::{BTreeSet, HashMap, VecDeque};
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,6 +12,7 @@ use tokio::time::Instant;
 
 use super::cleaner::{Paths, Retained};
 use super::description;
+use super::queue::{DeviceKey, Queue, Topic};
 use super::topics::Topics;
 use crate::connection::{LATEST_ONLY, Message, Qos};
 use crate::plain::settings::MqttSettings;
@@ -22,17 +23,6 @@ const LIVE_TURNS: u32 = 3;
 
 /// How long a topic waits after its message could not be sent.
 const RETRY: Duration = Duration::from_secs(30);
-
-/// Numbers the devices as they are first seen.
-type DeviceKey = u32;
-
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Topic {
-    GatewayOnline,
-    DeviceOnline(DeviceKey),
-    Point(DeviceKey, u32),
-    Description(DeviceKey, u32),
-}
 
 #[derive(Clone, Copy, PartialEq)]
 enum TopicState {
@@ -76,10 +66,10 @@ pub struct Points {
     next_key: DeviceKey,
     has_new_topics: bool,
     /// `online`, status and alarms, which must not wait for thousands of parameters.
-    live: VecDeque<Topic>,
-    other: VecDeque<Topic>,
+    live: Queue,
+    other: Queue,
     /// Descriptions wait for all the rest.
-    last: VecDeque<Topic>,
+    last: Queue,
     popped: Option<Topic>,
     failed: BTreeSet<Topic>,
     retry_at: Option<Instant>,
@@ -127,9 +117,9 @@ impl Points {
             keys: HashMap::new(),
             next_key: 0,
             has_new_topics: true,
-            live: VecDeque::new(),
-            other: VecDeque::new(),
-            last: VecDeque::new(),
+            live: Queue::default(),
+            other: Queue::default(),
+            last: Queue::default(),
             popped: None,
             failed: BTreeSet::new(),
             retry_at: None,
@@ -145,7 +135,7 @@ impl Points {
 
     /// Has the gateway's `online` published.
     pub fn announce(&mut self) {
-        self.live.push_back(Topic::GatewayOnline);
+        self.live.push(Topic::GatewayOnline);
     }
 
     /// Waits until there may be more to publish. Safe to cancel.
@@ -215,7 +205,7 @@ impl Points {
         if let Some(followed) = self.devices.get_mut(&key).filter(|_| presence.is_some())
             && !std::mem::replace(&mut followed.is_online_queued, true)
         {
-            self.live.push_back(Topic::DeviceOnline(key));
+            self.live.push(Topic::DeviceOnline(key));
         }
         let now = Instant::now();
         for (id, sample) in points {
@@ -279,7 +269,7 @@ impl Points {
         followed.states[id] = TopicState::Queued;
         let queue =
             if is_live(&followed.device.profile().points[id]) { &mut self.live } else { &mut self.other };
-        queue.push_back(Topic::Point(key, id as u32));
+        queue.push(Topic::Point(key, id as u32));
     }
 
     /// The next message to publish.
@@ -291,9 +281,8 @@ impl Points {
             } else {
                 [&mut self.live, &mut self.other]
             };
-            self.popped = queues.into_iter().chain([&mut self.last]).find_map(VecDeque::pop_front);
+            self.popped = queues.into_iter().chain([&mut self.last]).find_map(Queue::pop);
             let Some(topic) = self.popped else {
-                self.other.shrink_to(1024);
                 return None;
             };
             if let Some(message) = self.message(topic) {
