@@ -17,6 +17,7 @@ use crate::other_master::OtherMaster;
 use crate::overload::Overload;
 use crate::port::{Opener, Timer};
 use crate::schedule::{Pick, Priority, Scheduler, Ticket};
+use crate::sleepers::Sleepers;
 use crate::wire::{PortFault, Wire};
 
 const REOPEN_EVERY: Duration = Duration::from_millis(500);
@@ -28,6 +29,9 @@ pub trait WaitingJob {
     /// `None` holds the job back.
     fn ticket(&self, since: Instant) -> Option<Ticket>;
 
+    /// Whether each of its tickets is for an extra read.
+    fn is_extra(&self) -> bool;
+
     /// Whether it must not be held up by a reply that is slower than the timeout.
     fn is_urgent(&self) -> bool;
 }
@@ -35,6 +39,7 @@ pub trait WaitingJob {
 struct Waiter {
     job: Rc<dyn WaitingJob>,
     since: Instant,
+    is_extra: bool,
     grant: oneshot::Sender<Grant>,
 }
 
@@ -97,6 +102,7 @@ pub struct Arbiter {
     observer: Arc<dyn LineObserver>,
     /// At most one for each lane of each device.
     waiters: RefCell<Vec<Waiter>>,
+    sleepers: Sleepers,
     reconsider: Notify,
 }
 
@@ -121,6 +127,7 @@ impl Arbiter {
             overload: Overload::default(),
             observer,
             waiters: RefCell::default(),
+            sleepers: Sleepers::default(),
             reconsider: Notify::new(),
         }
     }
@@ -129,10 +136,20 @@ impl Arbiter {
     pub fn apply(&self, job: Rc<dyn WaitingJob>, since: Instant) -> oneshot::Receiver<Grant> {
         let (grant, granted) = oneshot::channel();
         if !matches!(*self.port.borrow(), PortState::Closed(_)) {
-            self.waiters.borrow_mut().push(Waiter { job, since, grant });
+            self.waiters.borrow_mut().push(Waiter { is_extra: job.is_extra(), job, since, grant });
             self.reconsider();
         }
         granted
+    }
+
+    /// Waits until a poll that is due at this time should ask for the wire: never so early that it could get it
+    /// before then, and never so late that it misses a turn.
+    pub async fn until_due(&self, due: Instant) {
+        if due > Instant::now() {
+            let sleep = self.sleepers.add(due);
+            self.reconsider();
+            sleep.await;
+        }
     }
 
     /// A ticket may have changed.
@@ -141,6 +158,8 @@ impl Arbiter {
     }
 
     pub fn has_urgent_job(&self) -> bool {
+        // The scan of a moving drive is urgent. If it is due, it has joined the queue by the next time that this is asked.
+        self.sleepers.wake(Instant::now());
         self.waiters.borrow().iter().any(|waiter| !waiter.grant.is_closed() && waiter.job.is_urgent())
     }
 
@@ -253,8 +272,13 @@ impl Arbiter {
         let mut scheduler = Scheduler::new(Instant::now());
         let mut last_turn: Option<(Priority, Instant)> = None;
         loop {
+            let has_woken = self.sleepers.wake(wire.free_from()) && wire.is_free();
             // Picking only after the gap lets a command that arrives during it go next.
             wire.await_silence(self.started).await;
+            if self.sleepers.wake(Instant::now()) || has_woken {
+                // They join the queue first.
+                tokio::task::yield_now().await;
+            }
             self.report_other_master();
             let now = Instant::now();
             if let Some((priority, start)) = last_turn.take() {
@@ -283,6 +307,7 @@ impl Arbiter {
             let (waiter, priority) = match self.next(&scheduler, now) {
                 Ok(next) => next,
                 Err(not_before) => {
+                    let not_before = not_before.into_iter().chain(self.sleepers.first_due()).min();
                     tokio::select! {
                         biased;
                         _ = wire.discard() => {}
@@ -304,11 +329,21 @@ impl Arbiter {
     fn next(&self, scheduler: &Scheduler, now: Instant) -> Result<(Waiter, Priority), Option<Instant>> {
         let mut waiters = self.waiters.borrow_mut();
         waiters.retain(|waiter| !waiter.grant.is_closed());
-        let (places, tickets): (Vec<usize>, Vec<Ticket>) = waiters
-            .iter()
-            .enumerate()
-            .filter_map(|(place, waiter)| Some((place, waiter.job.ticket(waiter.since)?)))
-            .unzip();
+        let (mut places, mut tickets) =
+            (Vec::with_capacity(waiters.len()), Vec::with_capacity(waiters.len()));
+        // Every drive can have extra reads waiting, and only the first that is ready can go.
+        let mut first_extra: Option<Instant> = None;
+        for (place, waiter) in waiters.iter().enumerate() {
+            if waiter.is_extra && first_extra.is_some_and(|since| since <= waiter.since) {
+                continue;
+            }
+            let Some(ticket) = waiter.job.ticket(waiter.since) else { continue };
+            if waiter.is_extra && ticket.not_before <= now {
+                first_extra = Some(ticket.since);
+            }
+            places.push(place);
+            tickets.push(ticket);
+        }
         match scheduler.pick(now, &tickets) {
             Pick::Now(index) => Ok((waiters.remove(places[index]), tickets[index].priority)),
             Pick::NotBefore(time) => Err(Some(time)),

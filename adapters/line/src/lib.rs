@@ -14,6 +14,7 @@ mod port;
 mod receiver;
 mod schedule;
 pub mod sim;
+mod sleepers;
 mod stamp;
 mod survey;
 pub mod tap;

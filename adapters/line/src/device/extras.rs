@@ -47,9 +47,14 @@ async fn read(
         if set.is_empty() {
             continue;
         }
-        link.unread.replace(set.iter().copied().collect());
+        let mut unread = vec![false; set.iter().max().map_or(0, |last| last + 1)];
+        set.iter().for_each(|&point| unread[point] = true);
+        link.unread.replace(unread);
         let Err(fault) = device.drive.read(&link, &set).await else { continue };
-        let mut left: Vec<PointId> = link.unread.take().into_iter().collect();
+        let mut left: Vec<PointId> = (0..)
+            .zip(link.unread.take())
+            .filter_map(|(point, is_unread)| is_unread.then_some(point))
+            .collect();
         if left.len() < set.len() {
             sets.push((left, 0));
         } else if fault.is_loss() && tries + 1 < TRIES {
@@ -69,11 +74,11 @@ async fn read(
 
 async fn slow(device: &Rc<Device>) {
     let points = device.profile().with_rate(|rate| rate == Rate::Slow);
-    let mut priority = Priority::HALF;
+    let (mut priority, mut due) = (Priority::HALF, Instant::now());
     while !points.is_empty() {
-        let start = Instant::now();
+        due = due.max(Instant::now()) + SLOW.max(device.config.poll);
         let _ = read(device, std::mem::replace(&mut priority, Priority::FIFTH), points.clone()).await;
-        sleep_until(start + SLOW.max(device.config.poll)).await;
+        device.line.until_due(due).await;
     }
 }
 
@@ -226,7 +231,7 @@ async fn watch(device: &Rc<Device>, interval: Duration) -> Duration {
         });
         read_for_client(device, Priority::FIFTH, points, due.checked_sub(interval / 2).unwrap_or(due)).await;
         due = (due + interval).max(Instant::now());
-        sleep_until(due).await;
+        device.line.until_due(due).await;
     }
     interval
 }

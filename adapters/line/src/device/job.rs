@@ -72,6 +72,10 @@ impl WaitingJob for Job {
         Some(Ticket { priority, since, not_before })
     }
 
+    fn is_extra(&self) -> bool {
+        matches!(self.priority, Priority::Extra(_))
+    }
+
     fn is_urgent(&self) -> bool {
         let device = &self.device;
         match (&self.gate, self.priority) {

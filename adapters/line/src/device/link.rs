@@ -1,7 +1,6 @@
 //! A job, as its adapter sees it.
 
 use std::cell::RefCell;
-use std::collections::BTreeSet;
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -17,8 +16,8 @@ use crate::schedule::Priority;
 
 pub struct JobLink {
     pub job: Rc<Job>,
-    /// The points that it has yet to publish, where its caller wants to know.
-    pub unread: RefCell<BTreeSet<PointId>>,
+    /// For each point, whether it has yet to publish it; empty unless its caller wants to know.
+    pub unread: RefCell<Vec<bool>>,
     /// Those of them that it has published as bad.
     pub bad: RefCell<Vec<PointId>>,
 }
@@ -85,7 +84,7 @@ impl Link for JobLink {
         let mut unread = self.unread.borrow_mut();
         if !unread.is_empty() {
             for (point, reading) in readings {
-                if unread.remove(point) && *reading == Reading::Bad {
+                if unread.get_mut(*point).is_some_and(std::mem::take) && *reading == Reading::Bad {
                     self.bad.borrow_mut().push(*point);
                 }
             }

@@ -4,7 +4,7 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use drivegate_core::{Fault, Value};
-use tokio::time::{Instant, sleep_until};
+use tokio::time::Instant;
 
 use super::inbox::Queue;
 use super::limits;
@@ -75,7 +75,7 @@ pub async fn lane(device: &Rc<Device>) -> String {
         if due > Instant::now() {
             tokio::select! {
                 biased;
-                () = sleep_until(due) => {}
+                () = device.line.until_due(due) => {}
                 () = device.poke.notified() => due = Instant::now(),
             }
         }

@@ -3,7 +3,6 @@
 use std::time::Duration;
 
 use drivegate_core::Request;
-use tokio::io::AsyncReadExt;
 use tokio::time::{Instant, timeout_at};
 
 use super::open::{Loss, PIECE_WAIT, SLOW_STEP, Wire};
@@ -40,7 +39,7 @@ impl Wire {
         let mut receiver = Receiver::new(request);
         let (mut buffer, mut progress, mut began, mut answer) = ([0; 1024], 0, sent, None);
         while answer.is_none() && self.port_fault.is_none() {
-            let Ok(read) = timeout_at(deadline, self.port.read(&mut buffer)).await else {
+            let Some(read) = self.read_by(deadline, &mut buffer).await else {
                 if !waits_on(due.elapsed()) {
                     break;
                 }

@@ -2,12 +2,13 @@
 
 use std::cell::RefCell;
 use std::io;
+use std::pin::Pin;
 use std::rc::Rc;
 use std::time::Duration;
 
 use drivegate_core::{Request, Serial};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::time::{Instant, timeout};
+use tokio::time::{Instant, Sleep, sleep_until, timeout};
 
 use super::transactions::Transactions;
 use crate::config::{LineConfig, PortName};
@@ -55,6 +56,8 @@ pub struct Loss {
 pub struct Wire {
     pub(super) port: Box<dyn Port>,
     timer: Rc<Timer>,
+    /// For every reply in turn. Putting it off costs nothing, where a new one costs two system calls.
+    reply_timer: Pin<Box<Sleep>>,
     pub(super) config: Rc<LineConfig>,
     pub(super) other_master: Rc<RefCell<OtherMaster>>,
     uart: Option<Rc<dyn Uart>>,
@@ -100,6 +103,7 @@ impl Wire {
             tuned: config.serial,
             errors: None,
             was_greeted: false,
+            reply_timer: Box::pin(sleep_until(now)),
             transactions: config.protocol.has_transactions().then(Transactions::default),
             port,
             timer,
@@ -172,6 +176,20 @@ impl Wire {
         }
     }
 
+    /// Reads what comes next; `None` if nothing has come by the deadline.
+    pub(super) async fn read_by(
+        &mut self,
+        deadline: Instant,
+        buffer: &mut [u8],
+    ) -> Option<io::Result<usize>> {
+        self.reply_timer.as_mut().reset(deadline);
+        tokio::select! {
+            biased;
+            read = self.port.read(buffer) => Some(read),
+            () = &mut self.reply_timer => None,
+        }
+    }
+
     /// Waits for bytes that nobody asked for, discards them, and says how many came. Safe to cancel.
     pub async fn discard(&mut self) -> usize {
         let mut buffer = [0; 1024];
@@ -210,7 +228,7 @@ impl Wire {
     }
 
     /// Another master's request has the wire for its reply, as ours have.
-    fn free_from(&self) -> Instant {
+    pub fn free_from(&self) -> Instant {
         let theirs = self.other_master.borrow().waits_since().map(|since| since + self.config.timeout);
         theirs.map_or(self.free_at, |theirs| theirs.max(self.free_at))
     }

@@ -3,8 +3,7 @@
 use std::time::Duration;
 
 use drivegate_core::{Effect, Match, Request};
-use tokio::io::AsyncReadExt;
-use tokio::time::{Instant, timeout_at};
+use tokio::time::Instant;
 
 use super::open::{Loss, PIECE_WAIT, PortFault, SLOW_STEP, Wire};
 use crate::receiver::Answer;
@@ -35,7 +34,7 @@ impl Wire {
         self.silent_since.get_or_insert(sent);
         let mut until = deadline;
         while received.is_none() && self.port_fault.is_none() {
-            let Ok(read) = timeout_at(until, self.port.read(&mut buffer)).await else {
+            let Some(read) = self.read_by(until, &mut buffer).await else {
                 if !waits_on(deadline.elapsed()) {
                     break;
                 }
