@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from harness.gateway import Gateway
+from harness.process import Process
 from harness.simulator import Simulator
 from harness.site import Site
 
@@ -64,13 +64,13 @@ class Bench(Site):
         self.callback(client.close)
         return client
 
-    def measure(self, gateway: Gateway, meanwhile: Callable[[], object] | None = None) -> Window:
+    def measure(self, process: Process, meanwhile: Callable[[], object] | None = None) -> Window:
         """Lets one measurement's time pass, calling `meanwhile` again and again."""
-        start, cpu = time.monotonic(), cpu_seconds(gateway.pid)
+        start, cpu = time.monotonic(), cpu_seconds(process.pid)
         while (left := start + self.seconds - time.monotonic()) > 0:
             meanwhile() if meanwhile else time.sleep(left)
-        end, cpu = time.monotonic(), cpu_seconds(gateway.pid) - cpu
-        return Window(start, end, 100 * cpu / (end - start), peak_mebibytes(gateway.pid))
+        end, cpu = time.monotonic(), cpu_seconds(process.pid) - cpu
+        return Window(start, end, 100 * cpu / (end - start), peak_mebibytes(process.pid))
 
 
 class OneLine:

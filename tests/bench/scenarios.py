@@ -18,6 +18,7 @@ from .console import console
 from .ethernet import ethernet
 from .figures import Figure, percentile
 from .flood import stop_to_drive
+from .floor import floor
 from .growth import growth
 from .listening import listening
 from .metered import metered
@@ -278,6 +279,7 @@ def tenfold(bench: Bench) -> Iterator[Figure]:
 
 SCENARIOS: dict[str, Callable[[Bench], Iterable[Figure]]] = {
     "full-line": full_line,
+    "floor": floor,
     "dead-drives": dead_drives,
     "commands": commands,
     "stop-to-drive": stop_to_drive,
