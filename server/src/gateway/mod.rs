@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use anyhow::Context as _;
 use drivegate_http::{Process, Reloaded};
-use drivegate_hub::journal::{Journal, changes};
+use drivegate_hub::journal::Journal;
 use drivegate_hub::store::owner::DataDirLock;
 use drivegate_hub::users::Users;
 use drivegate_hub::{Hub, Plant};
@@ -187,12 +187,9 @@ impl Gateway {
     }
 
     pub(crate) async fn reload_with(&mut self, new: &Settings, occasion: &str) -> anyhow::Result<Reloaded> {
-        let old = outline(&self.configuration.settings.config, &self.configuration.settings.options);
         let need_restart = self.configuration.take(new)?;
         let Settings { config, options, .. } = &self.configuration.settings;
-        let applied = outline(config, options);
-        let changes = changes(&old, &applied);
-        self.context.journal.record_configuration(applied, occasion);
+        let changes = self.context.journal.record_configuration(outline(config, options), occasion);
         self.context.users.replace(config.users.clone());
         if let Some((server, settings)) = self.http.as_ref().zip(config.http.as_ref()) {
             server.use_certificate_of(settings);

@@ -78,7 +78,7 @@ impl JournalState {
 }
 
 /// How two configurations differ, in words.
-pub fn changes(old: &Outline, new: &Outline) -> Vec<String> {
+fn changes(old: &Outline, new: &Outline) -> Vec<String> {
     let sections: BTreeSet<_> = old.keys().chain(new.keys()).collect();
     let of_section = |name: &String| match (old.get(name), new.get(name)) {
         (Some(old), Some(new)) => changed_keys(name, old, new),

@@ -38,7 +38,7 @@ pub use self::conditions::{Operation, Refusal};
 pub use self::details::{Comment, ConditionState, Details, LONGEST_SHELVING, Shelving, ShelvingMode};
 pub use self::entry::{Condition, Entry, EntryId, Transition, condition_name, condition_named};
 pub use self::export::{csv_header, csv_rows};
-pub use self::gateway::{DIGEST, changes};
+pub use self::gateway::DIGEST;
 pub use self::kind::{EntryKind, Kind};
 pub use self::query::{PAGE_ROWS, Query, Search, Span};
 pub use self::reading::{Feed, Page, last_entries};
