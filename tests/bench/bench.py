@@ -27,6 +27,7 @@ class Window:
     end: float
     cpu_percent: float
     peak_mebibytes: float
+    own_mebibytes: float
 
     @property
     def seconds(self) -> float:
@@ -38,8 +39,9 @@ def cpu_seconds(pid: int) -> float:
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
-def peak_mebibytes(pid: int) -> float:
-    return int(re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[0]) / 1024
+def mebibytes(pid: int, field: str = "VmHWM") -> float:
+    """A size from /proc; by default the most that the process has had resident."""
+    return int(re.findall(rf"{field}:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[0]) / 1024
 
 
 def plant(simulators: Sequence[Simulator], addresses: range, **device: Any) -> dict[str, Any]:
@@ -70,7 +72,9 @@ class Bench(Site):
         while (left := start + self.seconds - time.monotonic()) > 0:
             meanwhile() if meanwhile else time.sleep(left)
         end, cpu = time.monotonic(), cpu_seconds(process.pid) - cpu
-        return Window(start, end, 100 * cpu / (end - start), peak_mebibytes(process.pid))
+        return Window(
+            start, end, 100 * cpu / (end - start), mebibytes(process.pid), mebibytes(process.pid, "RssAnon")
+        )
 
 
 class OneLine:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from harness.process import until
 
-from .bench import ADDRESSES, Bench, peak_mebibytes, plant
+from .bench import ADDRESSES, Bench, mebibytes, plant
 from .figures import Figure
 
 MESSAGES = 100_000
@@ -25,7 +25,7 @@ def backlog(bench: Bench) -> Iterator[Figure]:
     def peak_at(count: int) -> float:
         while depth() < count:
             time.sleep(0.5)
-        return peak_mebibytes(gateway.pid)
+        return mebibytes(gateway.pid)
 
     early, late = peak_at(MESSAGES // 5), peak_at(MESSAGES)
     size = (gateway.metric("drivegate_outbox_bytes") or 0) / depth()
@@ -48,4 +48,4 @@ def backlog(bench: Bench) -> Iterator[Figure]:
     is_in_order = all(run == list(range(1, len(run) + 1)) for run in numbers.values())
     yield Figure("Drained to a subscriber", MESSAGES / seconds, "messages/s", 0, at_least=5000)
     yield Figure("In order, with no gap or repeat", is_in_order, "", 0, at_least=1)
-    yield Figure("Peak memory while it drains", peak_mebibytes(gateway.pid), "MiB")
+    yield Figure("Peak memory while it drains", mebibytes(gateway.pid), "MiB")

@@ -79,6 +79,7 @@ def full_line(bench: Bench) -> Iterator[Figure]:
     yield Figure("Median gap", percentile(gaps, 50), "ms", 3)
     yield Figure("CPU, of one core", window.cpu_percent, "%", at_most=2)
     yield Figure("Peak memory, without OPC UA", window.peak_mebibytes, "MiB", at_most=14)
+    yield Figure("Memory that is no mapped file, at the end", window.own_mebibytes, "MiB")
     yield from latency("MQTT subscriber", exchanges, subscriber.positions(), 2)
 
 

@@ -6,7 +6,7 @@ use std::rc::{Rc, Weak};
 use std::sync::Arc;
 use std::time::Duration;
 
-use drivegate_core::Drive;
+use drivegate_core::{Drive, PointId};
 use tokio::sync::{Notify, oneshot};
 use tokio::time::{Instant, sleep, sleep_until};
 
@@ -16,7 +16,7 @@ use crate::observer::LineObserver;
 use crate::other_master::OtherMaster;
 use crate::overload::Overload;
 use crate::port::{Opener, Timer};
-use crate::schedule::{Pick, Priority, Scheduler, Ticket};
+use crate::schedule::{Pick, Priority, Queue, Scheduler, Ticket};
 use crate::sleepers::Sleepers;
 use crate::wire::{PortFault, Wire};
 
@@ -29,8 +29,8 @@ pub trait WaitingJob {
     /// `None` holds the job back.
     fn ticket(&self, since: Instant) -> Option<Ticket>;
 
-    /// Whether each of its tickets is for an extra read.
-    fn is_extra(&self) -> bool;
+    /// The queue that its ticket would be in, if it is one in which nothing counts but who came first.
+    fn queue(&self) -> Option<Queue>;
 
     /// Whether it must not be held up by a reply that is slower than the timeout.
     fn is_urgent(&self) -> bool;
@@ -39,7 +39,6 @@ pub trait WaitingJob {
 struct Waiter {
     job: Rc<dyn WaitingJob>,
     since: Instant,
-    is_extra: bool,
     grant: oneshot::Sender<Grant>,
 }
 
@@ -95,6 +94,8 @@ pub struct Arbiter {
     pub drives: RefCell<BTreeMap<u8, Weak<dyn Drive>>>,
     /// The line as each device uses it, by address.
     pub timings: RefCell<BTreeMap<u8, Weak<LineConfig>>>,
+    /// Lists of points that its devices have in common.
+    shared: RefCell<Vec<Weak<[PointId]>>>,
     pub other_master: Rc<RefCell<OtherMaster>>,
     /// Whether the log and the observer were last told that there is one.
     has_other_master: Cell<bool>,
@@ -122,6 +123,7 @@ impl Arbiter {
             backlogs: RefCell::default(),
             drives: RefCell::default(),
             timings: RefCell::default(),
+            shared: RefCell::default(),
             other_master: Rc::default(),
             has_other_master: Cell::new(false),
             overload: Overload::default(),
@@ -136,7 +138,7 @@ impl Arbiter {
     pub fn apply(&self, job: Rc<dyn WaitingJob>, since: Instant) -> oneshot::Receiver<Grant> {
         let (grant, granted) = oneshot::channel();
         if !matches!(*self.port.borrow(), PortState::Closed(_)) {
-            self.waiters.borrow_mut().push(Waiter { is_extra: job.is_extra(), job, since, grant });
+            self.waiters.borrow_mut().push(Waiter { job, since, grant });
             self.reconsider();
         }
         granted
@@ -165,6 +167,18 @@ impl Arbiter {
 
     pub fn backlog(&self, address: u8) -> Rc<RefCell<Backlog>> {
         self.backlogs.borrow_mut().entry(address).or_default().clone()
+    }
+
+    /// The one copy of this list for all devices that keep it.
+    pub fn share(&self, points: Vec<PointId>) -> Rc<[PointId]> {
+        let mut shared = self.shared.borrow_mut();
+        shared.retain(|list| list.strong_count() > 0);
+        let same = shared.iter().filter_map(Weak::upgrade).find(|list| **list == points);
+        same.unwrap_or_else(|| {
+            let list = points.into();
+            shared.push(Rc::downgrade(&list));
+            list
+        })
     }
 
     /// Whether a device is polled at this address.
@@ -331,15 +345,16 @@ impl Arbiter {
         waiters.retain(|waiter| !waiter.grant.is_closed());
         let (mut places, mut tickets) =
             (Vec::with_capacity(waiters.len()), Vec::with_capacity(waiters.len()));
-        // Every drive can have extra reads waiting, and only the first that is ready can go.
-        let mut first_extra: Option<Instant> = None;
+        // Every drive can have a scan and extra reads waiting, and of each only the oldest that is ready can go.
+        let mut oldest_ready = [None::<Instant>; 2];
         for (place, waiter) in waiters.iter().enumerate() {
-            if waiter.is_extra && first_extra.is_some_and(|since| since <= waiter.since) {
+            let oldest = waiter.job.queue().map(|queue| &mut oldest_ready[queue as usize]);
+            if oldest.as_ref().is_some_and(|oldest| oldest.is_some_and(|since| since <= waiter.since)) {
                 continue;
             }
             let Some(ticket) = waiter.job.ticket(waiter.since) else { continue };
-            if waiter.is_extra && ticket.not_before <= now {
-                first_extra = Some(ticket.since);
+            if let Some(oldest) = oldest.filter(|_| ticket.not_before <= now) {
+                *oldest = Some(ticket.since);
             }
             places.push(place);
             tickets.push(ticket);

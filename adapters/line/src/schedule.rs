@@ -55,6 +55,13 @@ impl Priority {
     pub const HALF: Self = Self::Extra(2);
 }
 
+/// The kinds of job that go strictly by their age among themselves.
+#[derive(Clone, Copy)]
+pub enum Queue {
+    Scans,
+    Extras,
+}
+
 /// A job's wish for the wire.
 #[derive(Clone, Copy, Debug)]
 pub struct Ticket {

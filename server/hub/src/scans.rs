@@ -15,7 +15,7 @@ use crate::request::Audit;
 pub const BEFORE: f64 = 10.0;
 /// The most cells, of 16 bytes each. With the commands and the rest, a device stays within 256 KiB.
 const CELLS: usize = 12 << 10;
-const GROWTH: usize = 256;
+const GROWTH: usize = 64;
 const COMMANDS: usize = 100;
 /// The most points that are recorded.
 const COLUMNS: usize = 512;

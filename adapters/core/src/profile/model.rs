@@ -226,9 +226,7 @@ impl Profile {
 
     /// The points whose rate passes `wanted`.
     pub fn with_rate(&self, wanted: impl Fn(Rate) -> bool) -> Vec<PointId> {
-        let mut ids: Vec<_> = (0..self.points.len()).filter(|&id| wanted(self.points[id].rate)).collect();
-        ids.shrink_to_fit();
-        ids
+        (0..self.points.len()).filter(|&id| wanted(self.points[id].rate)).collect()
     }
 }
 

@@ -18,7 +18,7 @@ pub async fn lane(device: &Rc<Device>) {
     loop {
         device.inbox.until(|queue| queue.broadcast.is_some()).await;
         if let Some(how) = device.inbox.change(|queue| queue.broadcast.take()) {
-            send(device, how).await;
+            Box::pin(send(device, how)).await;
         }
     }
 }

@@ -66,7 +66,8 @@ async fn jobs(device: &Rc<Device>) {
         });
         let ran = next.is_some();
         if let Some(queued) = next {
-            run(device, queued).await;
+            // Boxed, so that a device needs no room for it between its commands.
+            Box::pin(run(device, queued)).await;
         }
         drop(job);
         if closing {
@@ -74,7 +75,7 @@ async fn jobs(device: &Rc<Device>) {
         }
         if ran || undo_at <= Instant::now() {
             if device.is_online() {
-                undo_marks(device).await;
+                Box::pin(undo_marks(device)).await;
             }
             undo_at = Instant::now() + UNDO_RETRY;
         }

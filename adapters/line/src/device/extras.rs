@@ -39,10 +39,10 @@ pub async fn lanes(device: &Rc<Device>) -> Infallible {
 async fn read(
     device: &Rc<Device>,
     priority: Priority,
-    points: Vec<PointId>,
+    points: impl Into<Rc<[PointId]>>,
 ) -> Result<Vec<PointId>, (Vec<PointId>, Fault)> {
     let link = JobLink::poll(device, priority);
-    let (mut sets, mut failed, mut last_fault) = (vec![(points, 0)], Vec::new(), None);
+    let (mut sets, mut failed, mut last_fault) = (vec![(points.into(), 0)], Vec::new(), None);
     while let Some((set, tries)) = sets.pop() {
         if set.is_empty() {
             continue;
@@ -56,13 +56,13 @@ async fn read(
             .filter_map(|(point, is_unread)| is_unread.then_some(point))
             .collect();
         if left.len() < set.len() {
-            sets.push((left, 0));
+            sets.push((left.into(), 0));
         } else if fault.is_loss() && tries + 1 < TRIES {
-            sets.push((left, tries + 1));
+            sets.push((left.into(), tries + 1));
         } else if fault.is_loss() && left.len() > 1 {
             // The drive still answers its scans, so it ignores one of these. The halves get one try less.
-            sets.push((left.split_off(left.len() / 2), 1));
-            sets.push((left, 1));
+            sets.push((left.split_off(left.len() / 2).into(), 1));
+            sets.push((left.into(), 1));
         } else {
             link.publish(&left.iter().map(|&point| (point, Reading::Bad)).collect::<Vec<_>>());
             failed.extend(left);
@@ -84,19 +84,20 @@ async fn slow(device: &Rc<Device>) {
 
 async fn sweeps(device: &Rc<Device>) {
     let with_rate = |wanted| device.profile().with_rate(|rate| rate == wanted);
+    let parameters = device.line.share(with_rate(Rate::Parameters));
     let (mut in_full, mut due, mut unread) = (true, Instant::now(), Vec::new());
     loop {
         let callers = device.inbox.change(|queue| std::mem::take(&mut queue.sweeps));
         let start = Instant::now();
         let (priority, sets) = if std::mem::take(&mut in_full) || !callers.is_empty() {
-            (Priority::HALF, [with_rate(Rate::Once), with_rate(Rate::Parameters)])
+            (Priority::HALF, [with_rate(Rate::Once).into(), parameters.clone()])
         } else if due <= start {
             // A drive that has just started may refuse, for a while, what is otherwise read only once.
             let lacking =
                 with_rate(Rate::Once).into_iter().filter(|&point| device.observer.latest(point).is_none());
-            (Priority::FIFTH, [lacking.collect(), with_rate(Rate::Parameters)])
+            (Priority::FIFTH, [lacking.collect(), parameters.clone()])
         } else {
-            (Priority::FIFTH, [std::mem::take(&mut unread), Vec::new()])
+            (Priority::FIFTH, [std::mem::take(&mut unread).into(), Rc::default()])
         };
         if !sets[1].is_empty() || due <= start {
             due = start + device.config.poll_parameters.max(Duration::from_millis(10));
@@ -187,13 +188,13 @@ async fn refreshes(device: &Rc<Device>, is_prompt: bool) {
         let (points, callers): (Vec<_>, Vec<_>) =
             device.inbox.change(|queue| std::mem::take(&mut queue.refreshes[kind])).into_iter().unzip();
         let points: BTreeSet<PointId> = points.into_iter().flatten().collect();
-        if read_for_client(device, priority, points, Instant::now()).await {
+        if Box::pin(read_for_client(device, priority, points, Instant::now())).await {
             for caller in callers {
                 let _ = caller.send(());
             }
         }
         if !is_prompt {
-            let _ = read(device, priority, device.read_later.take().into_iter().collect()).await;
+            let _ = read(device, priority, Vec::from_iter(device.read_later.take())).await;
         }
     }
 }

@@ -11,7 +11,7 @@ use super::gate::{Frame, Gate, Risk};
 use super::inbox::Queue;
 use super::shared::Device;
 use crate::arbiter::{Grant, WaitingJob};
-use crate::schedule::{Priority, Ticket};
+use crate::schedule::{self, Priority, Ticket};
 
 /// The longest that a job waits for a pause after an unanswered request.
 const LONGEST_CARE: Duration = Duration::from_secs(2);
@@ -72,8 +72,12 @@ impl WaitingJob for Job {
         Some(Ticket { priority, since, not_before })
     }
 
-    fn is_extra(&self) -> bool {
-        matches!(self.priority, Priority::Extra(_))
+    fn queue(&self) -> Option<schedule::Queue> {
+        match self.priority {
+            Priority::Status if !self.device.suspect.get() => Some(schedule::Queue::Scans),
+            Priority::Extra(_) => Some(schedule::Queue::Extras),
+            _ => None,
+        }
     }
 
     fn is_urgent(&self) -> bool {

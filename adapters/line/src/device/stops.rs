@@ -121,7 +121,7 @@ pub async fn lane(device: &Rc<Device>) {
             }
         });
         if is_new(last) || (is_due && device.is_stop_owed()) {
-            last = round(device, last).await;
+            last = Box::pin(round(device, last)).await;
         } else if device.inbox.look(|queue| queue.closing) {
             return;
         }

@@ -50,7 +50,7 @@ mod fine {
     use tokio::time::Instant;
 
     /// The longest that it ever spins.
-    const LONGEST_LEAD: Duration = Duration::from_micros(250);
+    const LONGEST_LEAD: Duration = Duration::from_micros(150);
     const LEAD_STEP: Duration = Duration::from_micros(2);
     /// The lead settles where so many wake-ups come late for each that comes early.
     const LATE_PER_EARLY: u32 = 3;
@@ -81,7 +81,8 @@ mod fine {
                     self.fd.readable().await?;
                     let _ = self.fd.try_io(|| Err::<(), _>(io::ErrorKind::WouldBlock.into()));
                 }
-                self.lead.set(if Instant::now() < deadline {
+                // One that is very late has waited for a busy core. No lead helps there, and spinning takes time from others.
+                self.lead.set(if !(deadline..deadline + LONGEST_LEAD).contains(&Instant::now()) {
                     lead.saturating_sub(LEAD_STEP * LATE_PER_EARLY)
                 } else {
                     LONGEST_LEAD.min(lead + LEAD_STEP)

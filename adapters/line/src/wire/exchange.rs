@@ -37,9 +37,9 @@ impl Wire {
         self.silent_since.get_or_insert(sent);
         let echo = self.echo;
         let mut receiver = Receiver::new(request);
-        let (mut buffer, mut progress, mut began, mut answer) = ([0; 1024], 0, sent, None);
+        let (mut progress, mut began, mut answer) = (0, sent, None);
         while answer.is_none() && self.port_fault.is_none() {
-            let Some(read) = self.read_by(deadline, &mut buffer).await else {
+            let Some(read) = self.read_by(deadline).await else {
                 if !waits_on(due.elapsed()) {
                     break;
                 }
@@ -50,7 +50,7 @@ impl Wire {
             if receiver.progress() == 0 {
                 began = Instant::now();
             }
-            answer = receiver.push(&buffer[..count], &mut self.echo);
+            answer = receiver.push(&self.buffer[..count], &mut self.echo);
             if receiver.progress() > progress {
                 progress = receiver.progress();
                 deadline = deadline.max(Instant::now() + PIECE_WAIT);

@@ -58,6 +58,8 @@ pub struct Wire {
     timer: Rc<Timer>,
     /// For every reply in turn. Putting it off costs nothing, where a new one costs two system calls.
     reply_timer: Pin<Box<Sleep>>,
+    /// What the latest read has brought.
+    pub(super) buffer: [u8; 1024],
     pub(super) config: Rc<LineConfig>,
     pub(super) other_master: Rc<RefCell<OtherMaster>>,
     uart: Option<Rc<dyn Uart>>,
@@ -103,6 +105,7 @@ impl Wire {
             tuned: config.serial,
             errors: None,
             was_greeted: false,
+            buffer: [0; 1024],
             reply_timer: Box::pin(sleep_until(now)),
             transactions: config.protocol.has_transactions().then(Transactions::default),
             port,
@@ -177,29 +180,28 @@ impl Wire {
     }
 
     /// Reads what comes next; `None` if nothing has come by the deadline.
-    pub(super) async fn read_by(
-        &mut self,
-        deadline: Instant,
-        buffer: &mut [u8],
-    ) -> Option<io::Result<usize>> {
+    pub(super) async fn read_by(&mut self, deadline: Instant) -> Option<io::Result<usize>> {
         self.reply_timer.as_mut().reset(deadline);
         tokio::select! {
             biased;
-            read = self.port.read(buffer) => Some(read),
+            read = self.port.read(&mut self.buffer) => Some(read),
             () = &mut self.reply_timer => None,
         }
     }
 
     /// Waits for bytes that nobody asked for, discards them, and says how many came. Safe to cancel.
     pub async fn discard(&mut self) -> usize {
-        let mut buffer = [0; 1024];
-        let read = self.port.read(&mut buffer).await;
+        let read = self.port.read(&mut self.buffer).await;
         let count = self.heard(read);
-        self.was_greeted |= !self.has_answered && self.is_tcp() && is_greeting(&buffer[..count]);
-        match self.transactions.as_mut().map(|transactions| transactions.push(&buffer[..count])) {
+        let bytes = &self.buffer[..count];
+        self.was_greeted |= !self.has_answered && self.is_tcp() && is_greeting(bytes);
+        match self.transactions.as_mut().map(|transactions| transactions.push(bytes)) {
             Some(Err(_)) => self.start_afresh(),
             Some(Ok(_)) => {}
-            None => self.overhear(&buffer[..count]),
+            None => {
+                self.strays += u64::from(count > SHORTEST_REPLY);
+                self.other_master.borrow_mut().hear(bytes);
+            }
         }
         count
     }
@@ -259,11 +261,6 @@ impl Wire {
                 0
             }
         }
-    }
-
-    fn overhear(&mut self, bytes: &[u8]) {
-        self.strays += u64::from(bytes.len() > SHORTEST_REPLY);
-        self.other_master.borrow_mut().hear(bytes);
     }
 
     fn is_tcp(&self) -> bool {

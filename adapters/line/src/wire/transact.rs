@@ -29,12 +29,11 @@ impl Wire {
         let (frame, had_lost) = self.transactions.get_or_insert_default().begin(request.frame);
         self.send(&frame).await;
         let sent = Instant::now();
-        let (deadline, mut buffer, mut received) =
-            (sent + self.wire_time(request) + self.config.timeout, [0; 512], None);
+        let (deadline, mut received) = (sent + self.wire_time(request) + self.config.timeout, None);
         self.silent_since.get_or_insert(sent);
         let mut until = deadline;
         while received.is_none() && self.port_fault.is_none() {
-            let Some(read) = self.read_by(until, &mut buffer).await else {
+            let Some(read) = self.read_by(until).await else {
                 if !waits_on(deadline.elapsed()) {
                     break;
                 }
@@ -43,13 +42,14 @@ impl Wire {
             };
             let count = self.heard(read);
             until = until.max(Instant::now() + PIECE_WAIT).min(deadline + MOST_PIECES * PIECE_WAIT);
-            received = match self.transactions.as_mut().map_or(Ok(None), |all| all.push(&buffer[..count])) {
-                Ok(own) => own,
-                Err(_) => {
-                    self.start_afresh();
-                    Some(buffer[..count].to_vec())
-                }
-            };
+            received =
+                match self.transactions.as_mut().map_or(Ok(None), |all| all.push(&self.buffer[..count])) {
+                    Ok(own) => own,
+                    Err(_) => {
+                        self.start_afresh();
+                        Some(self.buffer[..count].to_vec())
+                    }
+                };
         }
         let received = received.unwrap_or_default();
         let answer = match Some(&received).filter(|bytes| !bytes.is_empty() && self.port_fault.is_none()) {

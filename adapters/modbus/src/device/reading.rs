@@ -37,7 +37,8 @@ impl Device {
         let plan = self.planner.borrow().plan(profile, &Computed::sources(profile, points));
         // On a large site every drive can be in a sweep at once, so the steps that wait keep only their points.
         let waiting: Vec<Box<[u32]>> =
-            plan.into_iter().map(|step| step.points.iter().map(|&(_, id)| id as u32).collect()).collect();
+            plan.iter().map(|step| step.points.iter().map(|&(_, id)| id as u32).collect()).collect();
+        drop(plan);
         for ids in waiting {
             self.follow(link, Step::of(profile, &ids).as_slice()).await?;
         }
