@@ -306,6 +306,8 @@ def test_check_refuses_a_group_that_makes_no_sense(tmp_path, groups, complaint):
 def test_check_warns_of_a_drive_that_cannot_be_stopped_and_refuses_a_broadcast_off_modbus(tmp_path):
     code, output = check(tmp_path, {"gantry": {"devices": ["left"]}})
     assert code == 0 and "the group's stop does not stop it" in output
+    code, output = check(tmp_path, {"gantry": {"devices": ["left"]}}, listen_only=True)
+    assert code == 0 and "left is on a listen-only line" in output and "`allow`" not in output
     code, output = check(tmp_path, {}, broadcast=True)
     assert code != 0 and "only for Modbus lines" in output
 

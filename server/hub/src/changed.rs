@@ -2,19 +2,25 @@
 
 use std::collections::VecDeque;
 
+use tokio::time::Instant;
+
 /// The most changes that are remembered. A follower that has missed more looks at every device.
 const REMEMBERED: usize = 1024;
 
 pub type DeviceKey = usize;
 
-#[derive(Default)]
 pub struct ChangedDevices {
+    pub began: Instant,
     /// How many changes there have been in all.
     pub count: u64,
     latest: VecDeque<DeviceKey>,
 }
 
 impl ChangedDevices {
+    pub fn new() -> Self {
+        Self { began: Instant::now(), count: 0, latest: VecDeque::new() }
+    }
+
     pub fn add(&mut self, device: DeviceKey) {
         if self.latest.len() == REMEMBERED {
             self.latest.pop_front();

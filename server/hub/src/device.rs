@@ -271,7 +271,7 @@ impl Device {
         }
         let samples = self.samples.lock();
         let seen = std::mem::replace(cursor, samples.version);
-        Some(samples.changed_since(seen))
+        Some(samples.versions.changed_since(seen))
     }
 
     /// How far it has been read, while a backup waits for that. With several, it tells of the last to end.

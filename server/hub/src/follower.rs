@@ -13,7 +13,6 @@ use crate::changed::{ChangedDevices, DeviceKey};
 use crate::device::Device;
 use crate::roster::Roster;
 use crate::samples::{LastResult, Presence, Sample};
-use crate::scans;
 
 /// A wake-up costs more than the news that it brings. So a follower that is woken more often than this looks once
 /// in each such time instead, and its messages go out together. One serial line is seldom that fast.
@@ -95,7 +94,7 @@ impl Follower {
                 return update;
             }
             if self.rested_at > Instant::now() + TICK * PROMPT_WAKE_UPS {
-                tokio::time::sleep(until_next_tick()).await;
+                tokio::time::sleep_until(self.next_tick()).await;
             } else if self.changed.changed().await.is_err() {
                 std::future::pending::<()>().await;
             }
@@ -126,6 +125,12 @@ impl Follower {
             }
         }
         None
+    }
+
+    /// All followers of a hub have the same ticks, so that one wake-up of their thread serves them all.
+    fn next_tick(&self) -> Instant {
+        let (now, began) = (Instant::now(), self.changed.borrow().began);
+        now + TICK - Duration::from_nanos(((now - began).as_nanos() % TICK.as_nanos()) as u64)
     }
 
     fn queue_changed(&mut self) {
@@ -161,11 +166,6 @@ impl Follower {
     }
 }
 
-/// All followers have the same ticks, so that one wake-up of their thread serves them all.
-fn until_next_tick() -> Duration {
-    TICK - Duration::from_secs_f64(scans::now() % TICK.as_secs_f64())
-}
-
 fn missed_alarm(device: &Arc<Device>, seen: u64, told: &mut HashMap<String, u64>) -> Option<Changes> {
     let after = told.remove(device.name()).unwrap_or(0).max(seen);
     let samples = device.samples.lock();
@@ -194,6 +194,6 @@ fn changes_since(device: &Arc<Device>, cursor: &mut u64) -> Changes {
         last_result: (samples.last_result.version > seen)
             .then(|| samples.last_result.value.clone())
             .flatten(),
-        points: samples.changed_since(seen).into_iter().map(|id| (id, samples.get(id))).collect(),
+        points: samples.versions.changed_since(seen).into_iter().map(|id| (id, samples.get(id))).collect(),
     }
 }

@@ -9,6 +9,7 @@ use parking_lot::{Mutex, RwLock};
 use tokio::sync::watch;
 
 use crate::arrival::OtherStops;
+use crate::changed::ChangedDevices;
 use crate::device::{Device, Listener, Shared};
 use crate::follower::Follower;
 use crate::line::Line;
@@ -32,7 +33,7 @@ impl Hub {
     /// A hub with no lines.
     pub fn new() -> prometheus::Result<Self> {
         let shared = Shared {
-            changed: watch::Sender::default(),
+            changed: watch::Sender::new(ChangedDevices::new()),
             listeners: RwLock::default(),
             metrics: Metrics::new()?,
             stops: Default::default(),

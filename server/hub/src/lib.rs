@@ -60,6 +60,7 @@ mod tests;
 pub mod tls;
 pub mod users;
 pub mod verify;
+mod versions;
 
 pub use self::alarm::{Alarm, AlarmState, Level};
 pub use self::alarm_paths::{ALARM_CODE, CONDITION_PATHS};

@@ -10,10 +10,10 @@ use crate::alarm_paths::CONDITION_PATHS;
 use crate::packed::PackedValues;
 use crate::scans;
 use crate::scans::RecentScans;
+use crate::versions::Versions;
 
 /// How many earlier values of a device's alarm points are kept for a follower that lags.
 const PAST_ALARMS: usize = 64;
-const LATEST: usize = 32;
 
 /// What is known of a point.
 #[derive(Clone, Debug, PartialEq)]
@@ -81,9 +81,7 @@ pub struct Samples {
     values: PackedValues,
     qualities: Vec<Quality>,
     times: Vec<Nanos>,
-    versions: Vec<u64>,
-    /// The latest changes, so that a follower which keeps up need not search at all.
-    latest: VecDeque<(u64, PointId)>,
+    pub versions: Versions,
     /// For each point that is bad, when that was noticed.
     pub lost: BTreeMap<PointId, DateTime<Utc>>,
     alarm_points: Vec<PointId>,
@@ -112,8 +110,7 @@ impl Samples {
             values: PackedValues::new(points.len()),
             qualities: points.iter().map(first).collect(),
             times: vec![Nanos::NONE; points.len()],
-            versions: points.iter().map(|point| point.is_readable().into()).collect(),
-            latest: VecDeque::new(),
+            versions: Versions::new(points.iter().map(Point::is_readable)),
             lost: BTreeMap::new(),
             alarm_points: (0..points.len())
                 .filter(|&id| {
@@ -151,14 +148,10 @@ impl Samples {
         if self.alarm_points.contains(&id) && old_quality == Quality::Good {
             let old = Sample { value: old_value, quality: old_quality, time: old_time.get() };
             self.past_alarms.drain(..self.past_alarms.len().saturating_sub(PAST_ALARMS - 1));
-            self.past_alarms.push_back(Versioned { value: (id, old), version: self.versions[id] });
+            self.past_alarms.push_back(Versioned { value: (id, old), version: self.versions.of(id) });
         }
         self.version += 1;
-        self.versions[id] = self.version;
-        if self.latest.len() == LATEST {
-            self.latest.pop_front();
-        }
-        self.latest.push_back((self.version, id));
+        self.versions.set(id, self.version);
         if old_quality == Quality::Bad {
             self.lost.remove(&id);
         }
@@ -170,18 +163,6 @@ impl Samples {
         let is_new = self.put(id, self.values.get(id).as_ref(), Quality::Bad, self.times[id]);
         self.lost.extend(is_new.then_some((id, now)));
         is_new
-    }
-
-    /// The points that have changed after this version, in their order.
-    pub fn changed_since(&self, seen: u64) -> Vec<PointId> {
-        if seen == 0 || self.latest.front().is_some_and(|&(oldest, _)| oldest > seen) {
-            return (0..self.versions.len()).filter(|&id| self.versions[id] > seen).collect();
-        }
-        let newer = self.latest.iter().rev().take_while(|(version, _)| *version > seen);
-        let mut changed: Vec<_> =
-            newer.filter(|(version, id)| self.versions[*id] == *version).map(|(_, id)| *id).collect();
-        changed.sort_unstable();
-        changed
     }
 
     /// Stores what a reply said about a point; true if that is new.

@@ -15,11 +15,14 @@ impl Metrics {
     /// Everything, in Prometheus's text format.
     pub fn render(&self, roster: &Roster) -> prometheus::Result<String> {
         self.stores().scrape();
-        let (mut families, states) = (self.registry.gather(), states(roster)?);
-        self.scrapers.lock().iter().try_for_each(|scraper| scraper(&states))?;
-        families.extend(states.gather());
-        let mut text = TextEncoder::new().encode_to_string(&families)?;
-        drop((families, states));
+        // One part at a time, since on a large site each takes megabytes until it is text.
+        let mut text = TextEncoder::new().encode_to_string(&self.registry.gather())?;
+        TextEncoder::new().encode_utf8(&states(roster)?.gather(), &mut text)?;
+        for scraper in self.scrapers.lock().iter() {
+            let own = Registry::new();
+            scraper(&own)?;
+            TextEncoder::new().encode_utf8(&own.gather(), &mut text)?;
+        }
         add_point_values(&mut text, roster);
         Ok(text)
     }

@@ -294,3 +294,54 @@ fn a_slow_follower_skips_to_the_latest_and_hears_of_a_replaced_device() {
     assert!(matches!(follower.try_next(), Some(Update::Removed { successor: Some(_), .. })));
     assert!(matches!(follower.try_next(), Some(Update::Changed(Changes { is_first: true, .. }))));
 }
+
+fn told(update: Option<Update>) -> Option<(String, Vec<Option<Value>>)> {
+    let Update::Changed(changes) = update? else { panic!("no device has left") };
+    Some((changes.device.name().into(), changes.points.into_iter().map(|(_, sample)| sample.value).collect()))
+}
+
+#[test]
+fn a_follower_that_has_missed_more_than_the_hub_remembers_still_hears_of_each_device() {
+    let bench = Bench::new("st-servo-ntl", "");
+    let mut settings = bench.device.settings.clone();
+    settings.polling.name = "busy".into();
+    let busy = Arc::new(bench.hub.new_device(settings, Default::default(), bench.device.line().clone()));
+    bench.hub.set_roster(Roster { lines: Vec::new(), devices: vec![bench.device.clone(), busy.clone()] });
+    let mut follower = bench.hub.follow();
+    assert_eq!(std::iter::from_fn(|| follower.try_next()).count(), 2);
+    let position = bench.read("status/position", Value::Int(-1), 1);
+    (0..5000)
+        .for_each(|count| busy.readings(&[(position, Reading::Value(Value::Int(count)))], SystemTime::now()));
+    let mut news: Vec<_> = std::iter::from_fn(|| told(follower.try_next())).collect();
+    news.sort_by(|one, other| one.0.cmp(&other.0));
+    assert_eq!(
+        news,
+        [("busy".into(), vec![Some(Value::Int(4999))]), ("drive".into(), vec![Some(Value::Int(-1))])]
+    );
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_follower_hears_each_of_a_lines_scans_at_once_and_a_flood_in_batches() {
+    let heard = async |pause| {
+        let bench = Bench::new("st-servo-ntl", "");
+        let (mut follower, mut positions) = (bench.hub.follow(), Vec::new());
+        follower.try_next();
+        let scans = async {
+            for count in 1..=200 {
+                tokio::time::sleep(Duration::from_millis(pause)).await;
+                bench.read("status/position", Value::Int(count), 1);
+            }
+        };
+        let following = async {
+            while positions.last() != Some(&Some(Value::Int(200))) {
+                positions.extend(told(Some(follower.next().await)).unwrap().1);
+            }
+        };
+        let began = tokio::time::Instant::now();
+        tokio::join!(scans, following);
+        (positions.len(), began.elapsed() - Duration::from_millis(200 * pause))
+    };
+    assert_eq!(heard(11).await, (200, Duration::ZERO));
+    let (count, delay) = heard(1).await;
+    assert!((40..=46).contains(&count) && delay <= Duration::from_millis(5), "{count} {delay:?}");
+}

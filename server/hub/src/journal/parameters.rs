@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use drivegate_core::{Point, Value};
+use serde::Serializer;
 use serde_json::Value as Json;
 
 use super::backlog::Backlog;
@@ -18,7 +19,8 @@ use crate::packed::PackedValues;
 #[derive(Clone)]
 pub struct Parameters {
     pub layout: Arc<Layout>,
-    values: PackedValues,
+    /// The writer shares them while it saves, which is seldom long enough to need a copy.
+    values: Arc<PackedValues>,
     /// For each that has changed in this run, the value that it had first.
     first_values: BTreeMap<usize, Value>,
 }
@@ -33,8 +35,10 @@ impl Parameters {
             .points()
             .enumerate()
             .filter_map(|(index, point)| Some((&point.path, self.values.get(index)?)));
-        let by_path: BTreeMap<_, _> = known.map(|(path, value)| (path, json::from_value(&value))).collect();
-        serde_json::to_string(&by_path).unwrap_or_default()
+        let mut text = Vec::new();
+        let _ = serde_json::Serializer::new(&mut text)
+            .collect_map(known.map(|(path, value)| (path, json::from_value(&value))));
+        String::from_utf8(text).unwrap_or_default()
     }
 
     pub fn from_json(layout: Arc<Layout>, text: &str) -> Self {
@@ -44,7 +48,7 @@ impl Parameters {
             let stored = by_path.get(layout.profile.points[id].path.as_str());
             values.replace(index, stored.and_then(|stored| json::to_value(stored).ok()).as_ref());
         }
-        Self { layout, values, first_values: BTreeMap::new() }
+        Self { layout, values: values.into(), first_values: BTreeMap::new() }
     }
 
     /// Journals how the first values of this run differ from those of the last, which could not be read before.
@@ -53,7 +57,7 @@ impl Parameters {
         for (index, point) in earlier.points().enumerate() {
             let Some(old) = &earlier.values.get(index) else { continue };
             let present = &self.values.get(index).unwrap_or_else(|| old.clone());
-            self.values.replace(index, Some(present));
+            Arc::make_mut(&mut self.values).replace(index, Some(present));
             let first = self.first_values.get(&index).unwrap_or(present);
             if first != old {
                 let detail =
@@ -71,7 +75,7 @@ impl Parameters {
         let Some(new) = sample.good().filter(|value| value.as_f64().is_none_or(f64::is_finite)) else {
             return false;
         };
-        match self.values.replace(index, Some(new)) {
+        match Arc::make_mut(&mut self.values).replace(index, Some(new)) {
             Some(old) if old == *new => return false,
             Some(old) => {
                 let entry = change(device.name(), &device.profile().points[id], &old, new);

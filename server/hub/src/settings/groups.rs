@@ -7,6 +7,7 @@ use std::sync::Arc;
 use drivegate_core::text::{quote, suggestion};
 use drivegate_core::{Class, Setup};
 use drivegate_line::DeviceConfig;
+use drivegate_line::LineOptions;
 
 use super::devices::{DeviceSettings, check_name};
 use super::options::{DeviceOptions, read_labels};
@@ -29,10 +30,15 @@ pub struct GroupSettings {
 pub fn read(
     root: &mut Section<'_>,
     devices: &[DeviceSettings],
+    lines: &BTreeMap<String, LineOptions>,
     options: &mut BTreeMap<String, DeviceOptions>,
 ) -> Vec<GroupSettings> {
     let by_name: BTreeMap<_, _> =
         devices.iter().map(|device| (device.polling.name.as_str(), &device.polling.setup)).collect();
+    let is_heard_only =
+        |device: &&DeviceSettings| lines.get(&device.line).is_some_and(|line| line.listen_only);
+    let heard_only: HashSet<_> =
+        devices.iter().filter(is_heard_only).map(|device| &device.polling.name).collect();
     let read = |mut section: Section<'_>| {
         let name = check_name(&section);
         if options.contains_key(&name) {
@@ -67,19 +73,14 @@ pub fn read(
         let setups: Vec<_> =
             members.iter().filter_map(|member| Some((member, *by_name.get(member.as_str())?))).collect();
         let has_stop = |setup: &Setup| setup.profile.commands.iter().any(|command| command.is_stop());
-        for (member, _) in
-            setups.iter().filter(|(_, setup)| has_stop(setup) && !setup.allow.contains(&Class::Motion))
-        {
-            section.warn(
-                "devices",
-                format!("{member} lacks \"motion\" in its `allow`, so the group's stop does not stop it"),
-            );
-        }
-        for (member, _) in setups.iter().filter(|(_, setup)| !has_stop(setup)) {
-            section.warn(
-                "devices",
-                format!("{member} has no stop command, so the group's stop does not stop it"),
-            );
+        for (member, setup) in &setups {
+            let why = match () {
+                () if heard_only.contains(member) => "is on a listen-only line",
+                () if !has_stop(setup) => "has no stop command",
+                () if !setup.allow.contains(&Class::Motion) => "lacks \"motion\" in its `allow`",
+                () => continue,
+            };
+            section.warn("devices", format!("{member} {why}, so the group's stop does not stop it"));
         }
         let profiles: Vec<_> = setups.iter().map(|(_, setup)| &*setup.profile).collect();
         let profile =

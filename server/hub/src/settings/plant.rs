@@ -46,8 +46,8 @@ pub fn read_plant(
 ) -> (Vec<LineConfig>, Vec<DeviceSettings>, PlantOptions) {
     let lines = lines::read(root, catalog);
     let (devices, mut options) = devices::read(root, catalog, &lines, data_dir);
-    let groups = groups::read(root, &devices, &mut options);
     let ports = lines.iter().map(|line| (line.name.clone(), line.port_options.clone())).collect();
+    let groups = groups::read(root, &devices, &ports, &mut options);
     let broadcasting = lines.iter().filter(|line| line.broadcasts).map(|line| line.name.clone()).collect();
     (
         lines.into_iter().filter_map(|line| line.config).collect(),

@@ -155,6 +155,21 @@ fn a_line_that_keeps_its_rates_reports_no_overload() {
 }
 
 #[test]
+fn a_scan_that_falls_due_during_an_exchange_is_neither_early_nor_forgotten() {
+    on_each(&[&RTU], async |site| {
+        // The sweeps leave the wire no rest, so every scan falls due in the middle of one.
+        let drives = site.drives(1, |config| config.poll_parameters = ms(10)).await;
+        wait(2000).await;
+        let scans = scans_during(10, &drives).await.remove(0);
+        expect_within(scans.len() as f64, 99.0, 101.0);
+        let phases = scans.iter().zip(0..).map(|(&scan, count)| scan - ms(100 * count));
+        let spread = phases.clone().max().unwrap() - phases.min().unwrap();
+        let longest_exchange = site.config.serial.wire_time(8 + 255) + ms(6);
+        assert!(!spread.is_zero() && spread <= longest_exchange, "{spread:?}");
+    });
+}
+
+#[test]
 fn a_moving_drive_gets_the_wire_that_resting_ones_leave() {
     on_each(&[&RTU], async |site| {
         let drives = site.drives(8, |config| (config.poll, config.poll_moving) = (ms(250), ms(0))).await;
