@@ -81,5 +81,6 @@ pub use self::recent::ID_BYTES;
 pub use self::request::{Action, Answer, Arguments, Audit, Caller, Changeover, Pending, Request, Source};
 pub use self::roster::Roster;
 pub use self::samples::{LastResult, Presence, Sample};
+pub use self::scrape::PointValues;
 pub use self::suggestions::suggestion;
 pub use self::takeover::Takeover;

@@ -3,17 +3,24 @@
 use std::borrow::Cow;
 use std::collections::BTreeSet;
 use std::fmt::Write;
+use std::sync::Arc;
 
 use drivegate_line::UartErrors;
 use prometheus::{GaugeVec, IntCounterVec, Opts, Registry, TextEncoder};
 
 use crate::alarm::{Alarm, Level};
+use crate::device::Device;
 use crate::metrics::{Metrics, registered};
 use crate::roster::Roster;
 
 impl Metrics {
     /// Everything, in Prometheus's text format.
     pub fn render(&self, roster: &Roster) -> prometheus::Result<String> {
+        Ok(self.render_counts(roster)? + &PointValues::of(roster.devices.clone()).collect::<String>())
+    }
+
+    /// All but the [`PointValues`].
+    pub fn render_counts(&self, roster: &Roster) -> prometheus::Result<String> {
         self.stores().scrape();
         // One part at a time, since on a large site each takes megabytes until it is text.
         let mut text = TextEncoder::new().encode_to_string(&self.registry.gather())?;
@@ -23,25 +30,41 @@ impl Metrics {
             scraper(&own)?;
             TextEncoder::new().encode_utf8(&own.gather(), &mut text)?;
         }
-        add_point_values(&mut text, roster);
         Ok(text)
     }
 }
 
-/// These are nine tenths of a scrape, and as the library's objects they would take eight times the room of their text.
-fn add_point_values(text: &mut String, roster: &Roster) {
-    let mut head = "# HELP drivegate_point_value A good status value\n# TYPE drivegate_point_value gauge\n";
-    for device in &roster.devices {
+/// The text of `drivegate_point_value`, a device at a time. It is most of a scrape, and on a large site too much to
+/// hold at once.
+pub struct PointValues {
+    head: &'static str,
+    devices: std::vec::IntoIter<Arc<Device>>,
+}
+
+impl PointValues {
+    /// Each device's values are read when its turn comes.
+    pub fn of(devices: Vec<Arc<Device>>) -> Self {
+        let head = "# HELP drivegate_point_value A good status value\n# TYPE drivegate_point_value gauge\n";
+        Self { head, devices: devices.into_iter() }
+    }
+}
+
+impl Iterator for PointValues {
+    type Item = String;
+
+    fn next(&mut self) -> Option<String> {
+        let (device, mut text) = (self.devices.next()?, String::new());
         for (point, value) in device.good_status(|_| true) {
             if let Some(number) = value.as_f64() {
                 let (head, name, path) =
-                    (std::mem::take(&mut head), escaped(device.name()), escaped(&point.path));
+                    (std::mem::take(&mut self.head), escaped(device.name()), escaped(&point.path));
                 let _ = writeln!(
                     text,
                     "{head}drivegate_point_value{{device=\"{name}\",point=\"{path}\"}} {number}"
                 );
             }
         }
+        Some(text)
     }
 }
 
