@@ -155,10 +155,15 @@ def test_a_deeply_nested_request_before_a_login_is_refused(signing, monkeypatch)
     for request in (
         # A Variant in a DataValue in a Variant, and so on; and a DiagnosticInfo within each DiagnosticInfo.
         nested(ids.LiteralOperand_Encoding_DefaultBinary, b"\x17\x01" * 60_000 + b"\0"),
-        nested(ids.StatusResult_Encoding_DefaultBinary, bytes(4) + b"\x40" * 120_000 + b"\0"),
+        nested(ids.LiteralOperand_Encoding_DefaultBinary, b"\x19" + b"\x40" * 120_000 + b"\0"),
     ):
         with pytest.raises(ua.uaerrors.BadDecodingError):
             asyncio.run(send(request))
+    # A structure that the server has no use for is not looked into, so this one gets as far as its session.
+    with pytest.raises(ua.uaerrors.BadSessionIdInvalid):
+        asyncio.run(
+            send(nested(ids.StatusResult_Encoding_DefaultBinary, bytes(4) + b"\x40" * 120_000 + b"\0"))
+        )
     assert pki.outcome(gateway.opcua_url, server, client) == "Good"
 
 
