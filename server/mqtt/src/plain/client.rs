@@ -121,6 +121,8 @@ impl Client {
                 biased;
                 () = connection.other_stops.next() => connection.session.note_stop(),
                 reply = self.replies.next() => {
+                    // If there is room, the status that its command has led to goes before it.
+                    self.fill(connection);
                     self.publish(connection, reply);
                 }
                 () = self.cleaner.loaded(), if self.settings.retain => {}
