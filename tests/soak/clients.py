@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import functools
 import json
+import math
 import random
 import threading
 import time
@@ -21,9 +22,9 @@ from prometheus_client.parser import text_string_to_metric_families
 from harness.process import PATIENCE
 from harness.sparkplug import REBIRTH
 
-from .lines import DEVICES, FAMILIES, POLLED
+from .lines import DEVICES, FAMILIES, POLLED, UNSWEPT
 from .plant import Plant
-from .truth import Key, Snapshot, Truth
+from .truth import STAMP_SLACK, Key, Snapshot, Truth
 
 BASE = "drivegate/cell"
 NAMESPACE = "urn:drivegate:devices"
@@ -146,8 +147,11 @@ def visit_sparkplug(plant: Plant, rng: random.Random, over: threading.Event) -> 
         for metric in metrics:
             quality = metric.get("properties", {}).get("Quality", {"value": SPARKPLUG_GOOD})["value"]
             if quality == SPARKPLUG_GOOD and metric["alias"] in names:
-                key = (device, names[metric["alias"]])
-                plant.truth.see("Sparkplug", key, metric["value"], metric["timestamp"] / 1000)
+                key, stamp = (device, names[metric["alias"]]), metric["timestamp"] / 1000
+                # A live metric can be stamped anew by a birth, and what no sweep reads can be of any age.
+                is_renewed = not metric.get("isHistorical")
+                age = math.inf if is_renewed and device in UNSWEPT else STAMP_SLACK
+                plant.truth.see_between("Sparkplug", key, metric["value"], stamp - age, stamp + STAMP_SLACK)
 
     over.wait(rng.uniform(1, 5))
     with mqtt_visitor(plant, rng, hear) as client:

@@ -104,6 +104,7 @@ FAMILIES = (
     Family("tap", "st-servo-ntl", ("tapped",), DEVIATION_LIMIT, None),
 )
 DEVICES = [device for family in FAMILIES for device in family.devices]
+UNSWEPT = {device for family in FAMILIES if not family.is_swept for device in family.devices}
 POLLED = [family for family in FAMILIES if not family.is_tapped]
 
 
