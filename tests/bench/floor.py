@@ -22,7 +22,7 @@ def floor(bench: Bench) -> Iterator[Figure]:
         wires, ports = [Wire(each) for each in simulators], [each.port for each in simulators]
         for port in ports:
             with open(port, "rb", buffering=0) as terminal:
-                tty.setraw(terminal)
+                tty.setraw(terminal.fileno())
         program = Process(bench.folder / "floor.log")
         bench.own(program)
         program.spawn([TARGET / "release/floor", f"127.0.0.1:{bench.mosquitto.port}", *ports])
