@@ -282,9 +282,7 @@ impl Points {
                 [&mut self.live, &mut self.other]
             };
             self.popped = queues.into_iter().chain([&mut self.last]).find_map(Queue::pop);
-            let Some(topic) = self.popped else {
-                return None;
-            };
+            let topic = self.popped?;
             if let Some(message) = self.message(topic) {
                 return Some(message);
             }
