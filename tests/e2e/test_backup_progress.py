@@ -8,11 +8,11 @@ from playwright.sync_api import expect
 
 from harness.api import Api
 from harness.cli import Cli
+from harness.console import button
 from harness.gateway import users
 from harness.process import until
 from harness.site import one_drive
 from harness.terminal import Terminal
-from test_console import browser, button, page  # noqa: F401
 
 READING = r"\rdrive: read \d+ of \d+ values, about \d+ s left"
 
@@ -83,7 +83,7 @@ def test_the_command_line_shows_progress_only_at_a_terminal(site, simulator, gat
     assert cli("diff", "drive", "drive.toml").stderr == ""
 
 
-def test_the_console_shows_the_progress_of_its_backup(page, gateway):  # noqa: F811
+def test_the_console_shows_the_progress_of_its_backup(page, gateway):
     until(lambda: Api(gateway.url).request("GET", "/devices/drive/last-known/0")[0] == 200, "the first sweep")
     page.goto(f"{gateway.url}/#/drives/drive")
     progress = page.get_by_text(re.compile(r"Reading the parameters: \d+ of \d+ values, about \d+ s left"))

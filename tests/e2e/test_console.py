@@ -1,29 +1,19 @@
 """The console, in Debian's Chromium."""
 
 import re
-import shutil
 import signal
 import tomllib
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from harness.api import Api
+from harness.console import button, download, lamp, point, set_hidden, sign_in, visit
 from harness.demo import EVERY_DEVICE
-from harness.gateway import PASSWORD, users
-from harness.process import PATIENCE, until
+from harness.gateway import users
+from harness.process import until
+from harness.simulator import ZONE
 from harness.site import Site, one_drive
-
-ZONE = "parameters/position/in_position_zone"
-expect.set_options(timeout=PATIENCE * 1000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium = shutil.which("chromium")
-    assert chromium, "Chromium is missing; run tests/install"
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
 
 
 @pytest.fixture(scope="module")
@@ -35,44 +25,6 @@ def demo(tmp_path_factory):
 @pytest.fixture
 def api(demo):
     return Api(demo.url, "demo", "demo")
-
-
-@pytest.fixture
-def page(browser):
-    """Fails the test on a script error, or on anything that the content security policy had to block."""
-    faults = []
-    with browser.new_context(has_touch=True) as context:
-        context.set_default_timeout(PATIENCE * 1000)
-        context.on("weberror", lambda error: faults.append(error.error))
-        context.on("console", lambda note: "Failed to load" in note.text or faults.append(note.text))
-        yield context.new_page()
-    assert not faults
-
-
-def button(scope, name):
-    return scope.get_by_role("button", name=name, exact=True)
-
-
-def sign_in(page, user="demo", password="demo"):
-    page.get_by_label("User").fill(user)
-    page.get_by_label("Password").fill(password)
-    page.keyboard.press("Enter")
-
-
-def visit(page, demo, place):
-    page.goto(f"{demo.url}/#/{place}")
-    button(page, "Sign in").click()
-    sign_in(page)
-    expect(button(page, "Sign out")).to_be_visible()
-    expect(page.get_by_text("Live", exact=True)).to_be_visible()
-
-
-def point(page, path):
-    return page.get_by_role("row").filter(has=page.get_by_text(path, exact=True))
-
-
-def lamp(page, words):
-    return page.get_by_role("img", name=words, exact=True)
 
 
 def test_a_visitor_sees_a_value_move_and_can_change_nothing(page, demo):
@@ -106,10 +58,9 @@ def test_a_parameter_is_found_edited_listed_as_changed_and_backed_up(page, demo,
     expect(point(page, ZONE)).to_contain_text("25 pulse")
     assert api.value("feeder", ZONE) == 25
 
-    with page.expect_download() as download:
-        button(page, "Backup").click()
-    assert download.value.suggested_filename.startswith("feeder-")
-    assert tomllib.loads(download.value.path().read_text())["parameters"][ZONE] == 25
+    backup = download(button(page, "Backup"))
+    assert backup.suggested_filename.startswith("feeder-")
+    assert tomllib.loads(backup.path().read_text())["parameters"][ZONE] == 25
 
     page.get_by_role("button", name="Not default").click()
     button(point(page, ZONE), "Edit").click()
@@ -189,8 +140,6 @@ def release_with_another_button_down(page):
     page.mouse.up()
 
 
-# A headless browser has no window to blur or hide, so those two are played to the page.
-HIDE = "Object.defineProperty(document, 'hidden', {value: true}); "
 ENDINGS = {
     "release": (hold_with_mouse, lambda page: page.mouse.up()),
     "release with another button down": (hold_with_mouse, release_with_another_button_down),
@@ -199,8 +148,9 @@ ENDINGS = {
     "cancelled touch": (hold_with_finger, end_touch("touchCancel")),
     "key": (hold_with_key, lambda page: page.keyboard.up("Space")),
     "focus moves on": (hold_with_key, script("document.activeElement.blur()")),
+    # A headless browser has no window to blur, so this is played to the page.
     "blur": (hold_with_mouse, script("dispatchEvent(new Event('blur'))")),
-    "hidden": (hold_with_mouse, script(HIDE + "document.dispatchEvent(new Event('visibilitychange'))")),
+    "hidden": (hold_with_mouse, lambda page: set_hidden(page, True)),
     "another page": (hold_with_mouse, script("location.hash = '#/journal'")),
 }
 
@@ -270,7 +220,7 @@ def test_stale_data_look_stale(page, site):
     page.goto(f"{gateway.url}/#/drives/drive")
     sign_in(page, "operator", "wrong")
     expect(page.get_by_role("dialog")).to_contain_text("password is wrong")
-    sign_in(page, "operator", PASSWORD)
+    sign_in(page, "operator")
 
     def looks(is_stale):
         line = "line-through" if is_stale else "none"

@@ -1,6 +1,5 @@
 """Finding things out in the console: the trend, captures, the journal, the trace and the overview."""
 
-# ruff: noqa: F811
 import json
 import re
 from datetime import datetime
@@ -9,13 +8,12 @@ import pytest
 from playwright.sync_api import expect
 
 from harness.api import Api
-from harness.gateway import PASSWORD, users
+from harness.console import button, download, reading_of, saved_rows, sign_in
+from harness.gateway import users
 from harness.model_drive import ILLEGAL_VALUE, ModelDrive, SerialLine, exception
 from harness.process import until
+from harness.simulator import ZONE
 from harness.site import ALL, one_drive
-from test_console import ZONE, browser, button, page, sign_in  # noqa: F401
-from test_console_stop import cell  # noqa: F401
-from test_console_truth import reading_of, saved_rows
 
 
 def chosen(page):
@@ -58,7 +56,7 @@ def test_the_trend_is_steered_and_its_address_outlasts_signing_in(cell, page):
     address, caption = page.url, page.get_by_text("Pinned at").inner_text().split(" · ")[0]
 
     button(page, "Sign in").click()
-    sign_in(page, "operator", PASSWORD)
+    sign_in(page, "operator")
     expect(button(page, "Enable")).to_be_enabled()
     colleague = page.context.new_page()
     colleague.goto(address)
@@ -181,9 +179,8 @@ def test_the_trace_keeps_its_frames_and_explains_a_silence(cell, page):
     expect(button(page, "Resume")).to_be_visible()
     button(page, "Verify").click()
     expect(page.get_by_role("dialog")).to_contain_text(re.compile(r"Holds: \d+"))
-    with page.expect_download() as download:
-        button(page, "Save the report").click()
-    assert json.loads(download.value.path().read_text())["verify_format"] == 1
+    file = download(button(page, "Save the report")).path()
+    assert json.loads(file.read_text())["verify_format"] == 1
     button(page, "Close").click()
     for words, title in [("1 dead", "drive does not answer"), ("unplug", "The line bus is closed")]:
         cell.simulator.obey(words)

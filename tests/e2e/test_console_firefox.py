@@ -1,6 +1,5 @@
 """The console in Firefox, and signing in over TLS in both browsers."""
 
-# ruff: noqa: F811
 import ssl
 
 import pytest
@@ -8,11 +7,11 @@ from playwright.sync_api import expect
 
 from harness.api import Api
 from harness.authority import certify
+from harness.console import button, sign_in
 from harness.firefox import Firefox
 from harness.gateway import PASSWORD, users
 from harness.process import until
 from harness.site import one_drive
-from test_console import browser, button, sign_in  # noqa: F401
 
 # The pixels of the first lane that have the colour of its curve, which is blue.
 CURVE = """const canvas = document.querySelector("canvas");
@@ -40,7 +39,7 @@ def test_chromium_signs_in_over_tls(browser, secured):
     with browser.new_context(ignore_https_errors=True) as context:
         page = context.new_page()
         page.goto(f"{secured.url}/#/drives/drive")
-        sign_in(page, "operator", PASSWORD)
+        sign_in(page, "operator")
         button(page, "Enable").click()
         expect(page.get_by_text("drive: Enable")).to_be_visible()
 

@@ -1,11 +1,10 @@
 """Every page of the console fits three widths in both themes, and axe-core finds nothing serious on it."""
 
-# ruff: noqa: F811
 from playwright.sync_api import expect
 
 from harness.api import Api
+from harness.console import button, visit
 from harness.process import ROOT, until
-from test_console import browser, button, page, visit  # noqa: F401
 
 # Lists what reaches beyond the window, what its own box cuts off, and controls that overlap.
 MISFITS = """() => {

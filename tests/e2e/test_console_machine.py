@@ -1,19 +1,17 @@
 """The machine in the console: groups, moves, recipes, restoring, and the handling of alarms."""
 
-# ruff: noqa: F811
 import re
 
 import pytest
 from playwright.sync_api import expect
 
 from harness.api import Api
-from harness.gateway import PASSWORD
+from harness.console import button, is_in_reach, open_as, reading_of, visit
 from harness.process import until
+from harness.simulator import INCH, ZONE
+from harness.station import Station
+from harness.tapped import TappedCell
 from harness.wired_servo import wired_servo
-from test_console import ZONE, browser, button, page, sign_in, visit  # noqa: F401
-from test_console_stop import cell, is_in_reach  # noqa: F401
-from test_drive_swaps import INCH, Station
-from test_listen_only import Cell as TappedCell
 
 RECIPE = 'recipe_format = 1\n[devices.drive]\nset = {{ "0x010A" = {} }}\nmove_to = 1.5\n'
 
@@ -28,14 +26,6 @@ def machine(cell, site):
     cell.gateway.config["groups"] = {"axes": {"devices": ["drive"], "recipes": cell.recipe.parent}}
     cell.gateway.reload()
     return cell
-
-
-def as_engineer(page, url):
-    page.goto(url)
-    button(page, "Sign in").click()
-    sign_in(page, "engineer", PASSWORD)
-    expect(button(page, "Sign out")).to_be_visible()
-    expect(page.get_by_text("Live", exact=True)).to_be_visible()
 
 
 def test_a_move_is_followed_in_the_axis_unit_and_stop_all_is_on_every_page(machine, page):
@@ -104,7 +94,7 @@ def test_a_replaced_drive_is_compared_and_restored(site, page):
     station.gateway.until_metric(0, "drivegate_device_up", device="drive")
     station.set("0x68 2222", "0x24 7")
     station.simulator.obey("1 alive")
-    as_engineer(page, f"{station.gateway.url}/#/drives/drive")
+    open_as(page, f"{station.gateway.url}/#/drives/drive", "engineer")
     expect(page.get_by_text("seems to have been replaced")).to_be_visible()
     page.get_by_role("link", name="Restore").click()
     expect(button(page, "Accept as it is…")).to_be_visible()
@@ -131,7 +121,7 @@ def test_a_file_is_restored_in_rounds_and_a_stop_or_a_running_motor_ends_that(si
     drive, gateway = wired_servo(site)
     backup = Api(gateway.url).get("/devices/drive/backup")
     drive.words.update({0x0602: 6, 0x0605: 3})
-    as_engineer(page, f"{gateway.url}/#/restore/drive")
+    open_as(page, f"{gateway.url}/#/restore/drive", "engineer")
 
     def compare(text):
         file = {"name": "drive.toml", "mimeType": "application/toml", "buffer": text.encode()}
@@ -205,7 +195,7 @@ def test_an_inverter_shows_its_frequency_and_current(site, page):
     expect(page.locator(".reading > span")).to_have_text(["Output frequency", "Output current"])
     page.get_by_placeholder("frequency, Hz").fill("5")
     button(page, "Move frequency").click()
-    expect(page.get_by_role("status", name="Output frequency")).to_have_text("5 Hz")
+    expect(reading_of(page, "Output frequency")).to_have_text("5 Hz")
     page.get_by_role("navigation").get_by_text("Drives").click()
     row = page.get_by_role("row").filter(has=page.get_by_role("link", name="fan", exact=True))
     expect(row).to_contain_text(re.compile(r"Moving.*5 Hz[\d.]+ A"))
@@ -220,7 +210,7 @@ def test_a_listen_only_line_lists_what_it_hears_and_has_no_controls(site, page):
     config["devices"]["free"] = {"line": "own", "profile": other.profile, "address": 1, "allow": ["motion"]}
     config["groups"] = {"heard": {"devices": ["drive"]}, "mixed": {"devices": ["drive", "free"]}}
     tapped.gateway.reload()
-    as_engineer(page, f"{url}/#/drives/drive?group=Parameters")
+    open_as(page, f"{url}/#/drives/drive?group=Parameters", "engineer")
     expect(page.get_by_label("Heard", exact=True)).to_contain_text("alarms/code")
     expect(page.get_by_label("Never heard")).to_contain_text("status/position")
     for name in ("Stop", "Enable", "Jog + ▶", "Edit", "Backup", "Record…", "Stop all of heard"):

@@ -1,6 +1,5 @@
 """A press in the console lands on the control that it was aimed at, and counts once."""
 
-# ruff: noqa: F811
 import itertools
 import re
 import signal
@@ -9,9 +8,9 @@ import time
 import pytest
 from playwright.sync_api import expect
 
+from harness.console import button, centre, press, sign_in
 from harness.gateway import PASSWORD
-from test_console import browser, button, page, point, sign_in  # noqa: F401
-from test_console_stop import cell, centre, press  # noqa: F401
+from harness.simulator import ZONE
 
 # Gives a function that lists the controls that have been moved or covered since.
 NOTE_PLACES = """() => {
@@ -42,7 +41,7 @@ def test_nothing_that_arrives_moves_or_covers_a_control(cell, page, screen):
     page.get_by_placeholder("position").evaluate("(input) => input.form.requestSubmit()")
     expect(page.get_by_text("Enter a number.")).to_be_visible()
     assert not moved()
-    assert cell.api.set("drive", "parameters/position/in_position_zone", 25)["result"] == "ok"
+    assert cell.api.set("drive", ZONE, 25)["result"] == "ok"
     cell.simulator.obey("1 alarm 3")
     expect(page.get_by_text("drive: Overspeed")).to_be_visible()
     assert not moved()

@@ -1,12 +1,11 @@
 """The console shows a failing store, and gives out the journal as a file."""
 
-# ruff: noqa: F811
 import resource
 
 from playwright.sync_api import expect
 
+from harness.console import button, download
 from harness.site import one_drive
-from test_console import browser, button, page  # noqa: F401
 
 
 def test_the_journal_is_saved_and_a_failing_store_is_shown(site, page):
@@ -15,9 +14,8 @@ def test_the_journal_is_saved_and_a_failing_store_is_shown(site, page):
     simulator.obey("1 alarm 3")
     page.goto(f"{gateway.url}/#/journal")
     expect(page.get_by_text("Alarm raised")).to_be_visible()
-    with page.expect_download() as download:
-        button(page, "CSV").click()
-    assert "Overspeed" in download.value.path().read_text()
+    file = download(button(page, "CSV")).path()
+    assert "Overspeed" in file.read_text()
 
     # The journal's files are longer than this already, and the gateway's log is not.
     resource.prlimit(gateway.pid, resource.RLIMIT_FSIZE, (16_000, resource.RLIM_INFINITY))

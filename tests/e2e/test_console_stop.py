@@ -1,85 +1,15 @@
 """The console's Stop works whatever state the page is in, and says so loudly when it cannot."""
 
-# ruff: noqa: F811
 import json
 import re
 
 import pytest
 from playwright.sync_api import expect
 
-from harness.api import Api
-from harness.gateway import PASSWORD, users
-from harness.process import drivegate, until
-from harness.site import one_drive
-from test_console import browser, button, page, point, sign_in  # noqa: F401
+from harness.console import button, centre, is_in_reach, point, press, sign_in
+from harness.process import until
 
-SCREENS = {"desktop": (1280, 800), "phone": (360, 640), "small phone": (320, 480), "on its side": (640, 320)}
 BUSY = {"status": 429, "json": {"result": "busy", "message": "too many logins wait"}}
-
-
-class Cell:
-    """A gateway with one drive, and a page that is signed in to it."""
-
-    def __init__(self, site, page):
-        self.page, self.simulator = page, site.simulator()
-        self.gateway = site.gateway(**one_drive(self.simulator), users=users())
-        self.api = Api(self.gateway.url, "engineer")
-
-    def open(self, place="drives/drive", screen="desktop", url=None):
-        self.page.set_viewport_size(dict(zip(("width", "height"), SCREENS[screen], strict=True)))
-        self.page.goto(f"{url or self.gateway.url}/#/{place}")
-        button(self.page, "Sign in").click()
-        sign_in(self.page, "operator", PASSWORD)
-        expect(button(self.page, "Sign out")).to_be_visible()
-        expect(self.page.locator("body")).not_to_have_class("stale")
-
-    def until(self, condition, what=""):
-        """The page's routes are served only while Playwright is being called."""
-        return until(lambda: self.page.evaluate("true") and condition(), what)
-
-    def run(self):
-        self.until(lambda: self.api.call("drive", "move_relative", distance=50_000_000)["result"] == "ok")
-        self.until(self.is_moving)
-
-    def is_moving(self):
-        return self.api.value("drive", "status/moving")
-
-    def until_stopped(self):
-        self.until(lambda: not self.is_moving(), "the motor stops")
-
-    def hold(self, pattern):
-        """Holds back the page's requests, and gives the list that they join."""
-        held = []
-        self.page.route(pattern, lambda route: held.append(route))
-        return held
-
-    def change_password(self):
-        new = drivegate("hash-password", stdin="a new password").stdout.strip()
-        self.gateway.config["users"]["operator"]["password_hash"] = new
-        self.gateway.reload()
-
-
-@pytest.fixture
-def cell(site, page):
-    return Cell(site, page)
-
-
-def centre(control):
-    box = control.bounding_box()
-    return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
-
-
-def press(page, name):
-    """Presses where the button is. Unlike `click`, it neither waits until that would work nor scrolls."""
-    page.mouse.click(*centre(page.get_by_text(name, exact=True).and_(page.locator("button"))))
-
-
-def is_in_reach(control):
-    return control.evaluate("""(control) => {
-        const { left, right, top, bottom } = control.getBoundingClientRect();
-        const corners = [left + 6, right - 6].flatMap((x) => [[x, top + 6], [x, bottom - 6]]);
-        return !control.disabled && corners.every((at) => document.elementFromPoint(...at) === control);
-    }""")
 
 
 @pytest.mark.parametrize("screen", ["phone", "small phone", "on its side"])
@@ -195,7 +125,7 @@ def test_a_denied_stop_is_loud_and_is_sent_again_at_the_sign_in(cell, page, who)
     expect(button(page, "Sign out")).to_have_count(0)
     assert is_in_reach(button(page, "Stop")) and cell.is_moving()
     page.unroute("**/session")
-    sign_in(page, "engineer", PASSWORD)
+    sign_in(page, "engineer")
     cell.until_stopped()
     expect(alarm).to_have_count(0)
 

@@ -1,16 +1,12 @@
 """The console never shows as good, current or all clear what is not."""
 
-# ruff: noqa: F811
-import csv
-import io
 import re
 
 from playwright.sync_api import expect
 
+from harness.console import button, lamp, point, reading_of, saved_rows, set_hidden
 from harness.process import ROOT, until
 from harness.site import one_drive
-from test_console import browser, button, lamp, page, point  # noqa: F401
-from test_console_stop import cell  # noqa: F401
 
 # The heights of the curve in the first lane, in pixels from its top, at a share of its width.
 CURVE_AT = """(share) => {
@@ -21,16 +17,6 @@ CURVE_AT = """(share) => {
     const { data } = copy.getImageData(0, 0, 1, canvas.height);
     return [...Array(canvas.height).keys()].filter((y) => data[4 * y + 2] > data[4 * y] + 100);
 }"""
-
-
-def reading_of(page, label):
-    return page.get_by_role("status", name=label, exact=True)
-
-
-def saved_rows(page, label="CSV"):
-    with page.expect_download() as download:
-        button(page, label).click()
-    return list(csv.DictReader(io.StringIO(download.value.path().read_text("utf-8-sig"))))
 
 
 def test_an_outage_is_a_gap_and_the_cursor_reads_the_curve(cell, page):
@@ -90,17 +76,13 @@ def test_a_reload_that_the_page_missed_changes_its_units_and_commands(cell, page
     device["axis"] = {"unit": "mm", "counts_per_unit": 10}
     cell.gateway.reload()
     cell.open()
-    hide = """(value) => {
-        Object.defineProperty(document, "hidden", { value, configurable: true });
-        document.dispatchEvent(new Event("visibilitychange"));
-    }"""
 
     def unseen(**keys):
-        page.evaluate(hide, True)
+        set_hidden(page, True)
         expect(page.get_by_text("Not live")).to_be_visible()
         device.update(keys)
         cell.gateway.reload()
-        page.evaluate(hide, False)
+        set_hidden(page, False)
 
     expect(point(page, "status/axis_position")).to_contain_text("0 mm")
     unseen(axis={"unit": "deg", "counts_per_unit": 10})

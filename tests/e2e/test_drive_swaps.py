@@ -8,11 +8,10 @@ from harness.cli import Cli
 from harness.disk import Disk
 from harness.process import ROOT, until
 from harness.records import journal
+from harness.simulator import INCH, ZONE
 from harness.station import Station
 
 SAMPLE = ROOT / "tests/fixtures/last-known-format-1/data"
-# 0x010A of an ST-Servo, which is 4 from the factory; and 0x24 of an SNA-AG05, which is 720.
-ZONE, INCH = "parameters/position/in_position_zone", "parameters/inching/distance"
 
 
 def test_a_dead_drive_is_replaced_and_gets_the_old_ones_parameters(site):

@@ -1,7 +1,6 @@
 """Listen-only lines, with mbpoll, pymodbus and a second gateway as the master."""
 
 import tomllib
-from contextlib import closing
 
 import pytest
 from pymodbus import FramerType
@@ -10,48 +9,13 @@ from pymodbus.client import ModbusSerialClient
 from harness.api import Api
 from harness.demo import TAPPED
 from harness.gateway import Gateway, users
-from harness.process import PATIENCE, Process, drivegate, until
+from harness.process import PATIENCE, drivegate, until
 from harness.site import ALL, one_drive
-from harness.tap import Tap
-
-
-class Cell:
-    def __init__(self, site, profile="st-servo-ntl", protocol="", two_ports=False):
-        self.site, self.simulator = site, site.simulator(profile, protocol=protocol)
-        self.tap = site.enter_context(closing(Tap(self.simulator.line, two_ports)))
-
-    def listen(self, **device):
-        config = {**one_drive(self.simulator, **device), "lines": {"bus": self.tap.line}}
-        self.gateway = self.site.gateway(online=False, users=users(), **config)
-        self.gateway.until_logged("listening on")
-        self.api = Api(self.gateway.url, "engineer")
-
-    def poll(self):
-        line = {**self.simulator.line, "port": self.tap.master}
-        gateway = self.site.gateway(users=users(), **{**one_drive(self.simulator), "lines": {"bus": line}})
-        return gateway, Api(gateway.url, "engineer")
-
-    def mbpoll(self, *arguments):
-        process = Process(self.site.folder / f"mbpoll{len(self.site.processes)}.log")
-        self.site.own(process)
-        command = "mbpoll -q -m rtu -b 115200 -P none -0 -l 100".split()
-        process.spawn(["sh", "-c", 'exec "$@" >&2', "sh", *command, *arguments, self.tap.master])
-        return process
-
-    def sample(self, point):
-        """Also while the drive is offline."""
-        return self.api.get("/devices/drive/values")["values"][point]
-
-    def quality(self, point):
-        return self.sample(point)["quality"]
-
-    def entries(self, kind):
-        entries = self.api.get(f"/journal?kind={kind}&limit=1000")["entries"]
-        return [entry for entry in entries if entry["source"] == "line"]
+from harness.tapped import TappedCell
 
 
 def test_what_mbpoll_reads_is_published_until_it_stops(site):
-    cell = Cell(site)
+    cell = TappedCell(site)
     cell.simulator.obey("1 alarm 3")
     master = cell.mbpoll("-r", "0x1000", "-c", "6")
     cell.listen()
@@ -73,7 +37,7 @@ def test_what_mbpoll_reads_is_published_until_it_stops(site):
 @pytest.mark.parametrize("two_ports", [False, True])
 @pytest.mark.parametrize("mode", ["rtu", "ascii"])
 def test_what_pymodbus_writes_is_journalled_once(site, mode, two_ports):
-    cell = Cell(site, protocol=f"modbus-{mode}", two_ports=two_ports)
+    cell = TappedCell(site, protocol=f"modbus-{mode}", two_ports=two_ports)
     cell.listen()
     master = site.enter_context(
         ModbusSerialClient(cell.tap.master, framer=FramerType(mode), baudrate=115200, timeout=PATIENCE)
@@ -116,7 +80,7 @@ def test_what_pymodbus_writes_is_journalled_once(site, mode, two_ports):
     ],
 )
 def test_a_listener_publishes_what_a_poller_does(site, profile, two_ports):
-    cell = Cell(site, profile, two_ports=two_ports)
+    cell = TappedCell(site, profile, two_ports=two_ports)
     cell.listen()
     _, poller = cell.poll()
     if profile != "c-571s":
@@ -146,7 +110,7 @@ def test_a_listener_publishes_what_a_poller_does(site, profile, two_ports):
 
 
 def test_nothing_is_sent_not_even_a_stop_that_is_owed(site):
-    cell = Cell(site)
+    cell = TappedCell(site)
     line = {key: value for key, value in cell.tap.line.items() if key != "listen_only"}
     config = {**one_drive(cell.simulator), "lines": {"bus": line}, "groups": {"all": {"devices": ["drive"]}}}
     gateway = site.gateway(online=False, users=users(), **config)
@@ -186,7 +150,7 @@ def test_nothing_is_sent_not_even_a_stop_that_is_owed(site):
     ],
 )
 def test_a_scan_writes_the_configuration_by_listening(site, profile, protocol):
-    cell = Cell(site, profile, protocol)
+    cell = TappedCell(site, profile, protocol)
     cell.poll()
     port, file = cell.tap.line["port"], site.folder / "heard.toml"
     scan = drivegate("scan", "--listen", port, "--for", "2s", "--timeout", "500ms", "-o", file)

@@ -8,11 +8,11 @@ from playwright.sync_api import expect
 from harness.api import Api
 from harness.backup import edit
 from harness.cli import Cli
-from harness.gateway import PASSWORD, users
+from harness.console import button, download, point, sign_in
+from harness.gateway import users
 from harness.process import ROOT
 from harness.site import one_drive
 from harness.terminal import Terminal
-from test_console import browser, button, page, point, sign_in  # noqa: F401
 
 WARNING, QUESTION = "The PLC is locked out", "Take control of drive?"
 ORIGIN = "parameters/x/setup/origin_type"
@@ -99,14 +99,14 @@ def test_a_users_copy_of_the_profile_has_the_warning_too(site, simulator):
         assert (WARNING in each.get("takes_control", "")) == (each["access"] == "parameters"), each
 
 
-def test_the_console_asks_before_a_backup_a_command_and_a_write(page, simulator, gateway):  # noqa: F811
+def test_the_console_asks_before_a_backup_a_command_and_a_write(page, simulator, gateway):
     page.goto(f"{gateway.url}/#/drives/drive")
     dialog = page.get_by_role("dialog")
     button(page, "Backup").click()
     expect(button(dialog, "Take control")).to_be_disabled()
     button(dialog, "Cancel").click()
     button(page, "Sign in").click()
-    sign_in(page, "engineer", PASSWORD)
+    sign_in(page, "engineer")
     expect(button(page, "Read parameters…")).to_be_enabled()
 
     page.get_by_label("Search points").fill(ORIGIN)
@@ -118,7 +118,6 @@ def test_the_console_asks_before_a_backup_a_command_and_a_write(page, simulator,
     assert takeovers(simulator) == 0
 
     button(page, "Backup").click()
-    with page.expect_download() as download:
-        button(dialog, "Take control").click()
-    assert ORIGIN in tomllib.loads(download.value.path().read_text())["parameters"]
+    file = download(button(dialog, "Take control")).path()
+    assert ORIGIN in tomllib.loads(file.read_text())["parameters"]
     assert takeovers(simulator) == 1

@@ -6,6 +6,8 @@ from typing import Any
 from .process import BINARY, Process
 
 PROTOCOLS = {"st-servo-ntl": "modbus-rtu", "vpv": "vpv", "sna-ag05": "sikonetz5", "c-571s": "c-571s"}
+# 0x010A of an ST-Servo, which is 4 from the factory; and 0x24 of an SNA-AG05, which is 720.
+ZONE, INCH = "parameters/position/in_position_zone", "parameters/inching/distance"
 
 
 class Simulator(Process):
