@@ -19,8 +19,8 @@ fn action(mode: Mode, number: u16) -> Vec<u8> {
     mode.request(1, &Query::WriteRegister(0x201E, number))
 }
 
-fn lose_replies_to(rig: &Rig, frame: Vec<u8>) {
-    rig.bus().sabotage(move |request| if request == frame { Mishap::LostReply } else { Mishap::None });
+fn spoil_every(rig: &Rig, mishap: Mishap, frame: Vec<u8>) {
+    rig.spoil(mishap, u32::MAX, move |request| request == frame);
 }
 
 #[test]
@@ -43,7 +43,7 @@ fn drives_of_either_word_order_share_a_line() {
 fn a_move_whose_reply_is_lost_happens_once() {
     in_both_modes(async |mut rig, mode| {
         let drive = rig.drive(1).await;
-        lose_replies_to(&rig, action(mode, 0));
+        spoil_every(&rig, Mishap::LostReply, action(mode, 0));
         assert_eq!(drive.call("move_relative", &[Value::Int(50)]).await.verdict, Verdict::Unknown);
         wait(5000).await;
         assert_eq!(drive.value("status/position"), Some(Value::Int(50)));
@@ -54,7 +54,7 @@ fn a_move_whose_reply_is_lost_happens_once() {
 fn a_parameter_in_doubt_is_read_again() {
     in_both_modes(async |mut rig, mode| {
         let drive = rig.drive(1).await;
-        lose_replies_to(&rig, mode.request(1, &Query::WriteRegister(0x010A, 9)));
+        spoil_every(&rig, Mishap::LostReply, mode.request(1, &Query::WriteRegister(0x010A, 9)));
         assert_eq!(drive.write("0x010A", Value::Int(9)).await.verdict, Verdict::Unknown);
         assert_eq!(drive.quality("0x010A"), Quality::Bad);
         wait(2000).await;
@@ -249,11 +249,6 @@ fn true_zeros_are_values_even_where_the_profile_rules_them_out() {
     });
 }
 
-fn delay_replies_to(rig: &Rig, frame: Vec<u8>, milliseconds: u64) {
-    let late = Mishap::Late(Duration::from_millis(milliseconds));
-    rig.bus().sabotage(move |request| if request == frame { late } else { Mishap::None });
-}
-
 #[test]
 fn a_save_or_a_reset_may_answer_slowly() {
     in_both_modes(async |mut rig, mode| {
@@ -268,7 +263,7 @@ fn a_save_or_a_reset_may_answer_slowly() {
             (&own, "reset_fault", write(2, 20, 1)),
         ] {
             rig.obey("1 alarm 2");
-            delay_replies_to(&rig, frame.clone(), 2500);
+            spoil_every(&rig, Mishap::Late(Duration::from_millis(2500)), frame.clone());
             drive.ok(command, &[]).await;
 
             // It answers at once, and then misses some requests.
@@ -285,7 +280,7 @@ fn a_save_or_a_reset_may_answer_slowly() {
             drive.ok(command, &[]).await;
             wait(1000).await;
         }
-        lose_replies_to(&rig, write(1, 0x9999, 0));
+        spoil_every(&rig, Mishap::LostReply, write(1, 0x9999, 0));
         assert_eq!(servo.call("save_parameters", &[]).await.verdict, Verdict::Unknown);
     });
 }
@@ -299,7 +294,7 @@ fn a_slow_save_holds_up_neither_a_stop_nor_the_scans_of_a_moving_motor() {
                 rig.obey("2 spin");
                 other.until("status/moving", Value::Bool(true)).await;
             }
-            lose_replies_to(&rig, mode.request(1, &Query::WriteRegister(0x9999, 0)));
+            spoil_every(&rig, Mishap::LostReply, mode.request(1, &Query::WriteRegister(0x9999, 0)));
             let (save, began) = (saving.call("save_parameters", &[]), rig.now());
             if !is_moving {
                 wait(500).await;

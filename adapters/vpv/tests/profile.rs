@@ -157,7 +157,7 @@ fn a_users_profile_cannot_open_other_words() {
 
 #[test]
 fn every_parameter_without_a_range_needs_limits_whatever_its_class() {
-    let profile = Arc::new(Profile::parse(PROTOCOL.profiles[0]).unwrap());
+    let profile = Arc::new(profile());
     let mut setup =
         Setup::read_only(profile.clone(), 1, Serial { baud: 9600, framing: PROTOCOL.framings[0] });
     for (id, point) in profile.points.iter().enumerate() {

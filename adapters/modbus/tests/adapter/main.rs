@@ -7,3 +7,4 @@ mod generic;
 mod rig;
 mod st_servo_commands;
 mod st_servo_points;
+mod st_servo_runs;

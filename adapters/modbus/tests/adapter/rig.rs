@@ -9,8 +9,8 @@ use std::time::Duration;
 
 use drivegate_core::text::hex;
 use drivegate_core::{
-    Done, Drive, Effect, Fault, Link, Match, PointId, Profile, Reading, Request, Serial, Setup, Simulation,
-    Simulator, Stop, Turn, Value, async_trait,
+    Done, Drive, Effect, Fault, Limits, Link, Match, PointId, Profile, Reading, Request, Serial, Setup,
+    Simulation, Simulator, Stop, Turn, Value, async_trait,
 };
 use drivegate_modbus::RTU;
 use drivegate_modbus::codec::Mode;
@@ -44,9 +44,15 @@ pub fn setup(profile: &str) -> Setup {
     Setup::read_only(Arc::new(profile), 1, Serial { baud: 115_200, framing: "8N1".parse().unwrap() })
 }
 
+pub const SPEED_OR_TORQUE: &str = "0x0502 4";
+
 /// A connected ST-Servo with these parameters.
 pub fn st_servo(settings: &[&str]) -> Rig {
-    let setup = setup(RTU.profiles[0]);
+    limited_st_servo(Limits::default(), settings)
+}
+
+pub fn limited_st_servo(limits: Limits, settings: &[&str]) -> Rig {
+    let setup = Setup { limits, ..setup(RTU.profiles[0]) };
     let rig = Rig::new(setup.clone(), setup.profile, false);
     settings.iter().for_each(|setting| rig.provoke(&format!("set {setting}")));
     rig.connect();

@@ -1,9 +1,9 @@
 //! The ST-Servo's commands, and the traps in its manual.
 
-use drivegate_core::{Fault, Range, Stop, Value};
+use drivegate_core::{Fault, Limits, Range, Stop, Value};
 use drivegate_modbus::RTU;
 
-use crate::rig::{Rig, Tamper, assert_refused, setup, st_servo};
+use crate::rig::{Rig, SPEED_OR_TORQUE, Tamper, assert_refused, limited_st_servo, setup, st_servo};
 
 const STOP: &str = "06 20 1E 00 09";
 const PRESS_START: &str = "06 20 18 00 01";
@@ -11,7 +11,6 @@ const RELEASE_START: &str = "06 20 18 00 00";
 const SERVO_ON: &str = "06 20 11 00 00";
 const SERVO_OFF: &str = "06 20 11 00 01";
 const CLEAR_DEVIATION: &str = "06 20 1E 00 08";
-const SPEED_OR_TORQUE: &str = "0x0502 4";
 
 /// Step 1 moves on for ever, and PRGSEL0 is on IN7.
 fn with_program() -> Rig {
@@ -54,35 +53,9 @@ fn the_drives_refusal_of_an_action_is_passed_on() {
 }
 
 #[test]
-fn a_refused_run_leaves_the_set_points_as_they_were() {
-    let set_points = |rig: &Rig| ["0x0204", "0x0300", "0x2004", "0x201F"].map(|name| rig.number(name));
-    let unready = st_servo(&[SPEED_OR_TORQUE]);
-    unready.call("disable", &[]).unwrap();
-    unready.log();
-    for (rig, why) in [(st_servo(&[]), "wrong control mode"), (unready, "call enable")] {
-        assert_refused(rig.call("move_velocity", &[-5.0]), why);
-        assert_eq!(rig.writes(), [""; 0]);
-    }
-    let rig = st_servo(&[SPEED_OR_TORQUE]);
-    rig.write("0x201F", Value::Int(40)).unwrap();
-    let before = set_points(&rig);
-    rig.tamper("06 20 1E", Tamper::Answer("86 03"));
-    assert_refused(rig.call("move_velocity", &[-5.0]), "exception 03");
-    assert_eq!(set_points(&rig), before);
-    rig.tamper("06 02 04 00 00", Tamper::Answer("86 03"));
-    assert_refused(rig.call("move_velocity", &[-5.0]), "may have changed: 0x0204 (was 0)");
-}
-
-#[test]
 fn the_speed_limit_lowers_a_move_and_refuses_what_it_cannot_lower() {
-    let limited = |settings: &[&str]| {
-        let mut setup = setup(RTU.profiles[0]);
-        setup.limits.speed = Some(Range::new(-50, 100));
-        let rig = Rig::new(setup.clone(), setup.profile, false);
-        settings.iter().for_each(|setting| rig.provoke(&format!("set {setting}")));
-        rig.connect();
-        rig
-    };
+    let limits = Limits { position: None, speed: Some(Range::new(-50, 100)) };
+    let limited = |settings: &[&str]| limited_st_servo(limits, settings);
     // 500 rpm on the coarsest encoder.
     let rig = limited(&["0x0802 800000"]);
     for (name, arguments, setting) in [("jog", &[1.0][..], "0x0802"), ("home", &[], "0x0901")] {
@@ -117,10 +90,7 @@ fn a_relative_move_is_never_resent() {
 
 #[test]
 fn a_relative_move_is_checked_from_a_fresh_position() {
-    let mut setup = setup(RTU.profiles[0]);
-    setup.limits.position = Some(Range::new(0, 1000));
-    let rig = Rig::new(setup.clone(), setup.profile, false);
-    rig.connect();
+    let rig = limited_st_servo(Limits { position: Some(Range::new(0, 1000)), speed: None }, &[]);
     rig.scan().unwrap();
     rig.call("move_relative", &[600.0]).unwrap();
     rig.log();
@@ -261,126 +231,19 @@ fn reset_fault_switches_the_servo_off_and_leaves_it_off() {
 }
 
 #[test]
-fn a_run_is_refused_where_the_drive_would_do_something_else() {
-    for (provocation, name, wanted) in [
-        ("input 5 on", "move_velocity", "torque control"),
-        ("set 0x0503 1", "move_velocity", "torque control"),
-        ("rest", "move_torque", "speed control"),
-        // With CONT_MODE still assigned, the manual leaves the mode open.
-        ("set 0x0503 1", "move_torque", "speed control"),
-        ("set 0x0205 1", "move_velocity", "0x0205"),
-        ("input 6 on", "move_velocity", "direction input IN6"),
-        ("set 0x0605 -6", "move_velocity", "direction input IN6"),
-    ] {
-        let rig = st_servo(&[SPEED_OR_TORQUE]);
-        rig.provoke(provocation);
-        assert_refused(rig.call(name, &[10.0]), wanted);
-        assert!(rig.writes().is_empty());
-    }
-    for speed in [1.5, 70_000.0] {
-        let rig = st_servo(&[SPEED_OR_TORQUE]);
-        assert!(matches!(rig.call("move_velocity", &[speed]), Err(Fault::Invalid(..))));
-        assert!(rig.log().is_empty());
-    }
-}
-
-#[test]
-fn a_run_changes_while_it_lasts_and_turns_round_at_the_lower_speed() {
-    let rig = st_servo(&[SPEED_OR_TORQUE]);
-    rig.write("control/run_speed", Value::Int(50)).unwrap();
-    for (speed, first) in [(1000.0, "06 20 04 00 00"), (-10.0, "06 02 04 00 0A"), (2000.0, "06 20 04 00 00")]
-    {
-        rig.log();
-        rig.call("move_velocity", &[speed]).unwrap();
-        assert_eq!(rig.writes()[0], first);
-        rig.wait(2.0);
-        assert_eq!(rig.number("status/speed"), speed);
-    }
-    // The drive refuses action 2 on the way down just as it does during a run.
-    rig.stop(Stop::Ramp).unwrap();
-    rig.scan().unwrap();
-    assert_refused(rig.call("move_velocity", &[5.0]), "slowing down");
-    rig.wait(2.0);
-    rig.call("move_velocity", &[5.0]).unwrap();
-    rig.call("move_velocity", &[6.0]).unwrap();
-}
-
-#[test]
-fn a_motor_that_is_not_in_a_run_does_not_pass_for_one() {
-    let ends: [fn(&Rig); 2] = [
-        |rig| drop(rig.write("control/action", Value::Int(9)).unwrap()),
-        |rig| drop(rig.call("stop_program", &[]).unwrap()),
-    ];
-    for end in ends {
-        let rig = st_servo(&[SPEED_OR_TORQUE, "0x0204 2000"]);
-        rig.write("control/pseudo_inputs/in3", Value::Bool(true)).unwrap();
-        rig.wait(2.0);
-        end(&rig);
-        assert_refused(rig.call("move_velocity", &[5.0]), "slowing down");
-    }
-
-    // With CONT_MODE assigned and off, only an accepted run shows that 0x0503 has chosen speed control.
-    let rig = st_servo(&["0x0502 0", "0x0503 1"]);
-    rig.provoke("spin");
-    assert_refused(rig.call("move_velocity", &[5.0]), "perhaps in position control");
-    assert!(rig.writes().is_empty());
-    rig.provoke("rest");
-    for speed in [5.0, 60.0] {
-        rig.call("move_velocity", &[speed]).unwrap();
+fn a_stop_releases_the_old_start_input_until_the_power_cycle_even_after_a_reconnect() {
+    for reconnects in [false, true] {
+        let rig = with_program();
+        rig.call("start_program", &[0.0]).unwrap();
         rig.wait(1.0);
-        rig.scan().unwrap();
-        assert_eq!(rig.number("status/speed"), speed);
+        rig.write("0x0602", Value::Int(8)).unwrap();
+        rig.log();
+        if reconnects {
+            rig.connect();
+        }
+        rig.stop(Stop::Ramp).unwrap();
+        assert_eq!(rig.writes(), [STOP, RELEASE_START, STOP]);
     }
-}
-
-#[test]
-fn torque_is_in_tenths_of_a_percent() {
-    let rig = st_servo(&[SPEED_OR_TORQUE, "0x0604 0", "0x0503 1"]);
-    rig.call("move_torque", &[-12.5]).unwrap();
-    assert_eq!(rig.writes(), ["06 20 04 00 01", "06 03 00 00 7D", "06 20 20 00 64", "06 20 1E 00 02"]);
-}
-
-#[test]
-fn a_setting_that_awaits_its_power_cycle_is_not_relied_on() {
-    let rig = st_servo(&["0x0502 1", "0x0604 0", "0x0503 1"]);
-    rig.write("0x0502", Value::Int(0)).unwrap();
-    assert_refused(rig.call("move_velocity", &[10.0]), "0x0502, which has changed");
-    rig.write("0x0502", Value::Int(1)).unwrap();
-    rig.call("move_torque", &[10.0]).unwrap();
-
-    let rig = with_program();
-    rig.call("start_program", &[0.0]).unwrap();
-    rig.wait(1.0);
-    rig.write("0x0602", Value::Int(8)).unwrap();
-    rig.log();
-    rig.stop(Stop::Ramp).unwrap();
-    assert_eq!(rig.writes(), [STOP, RELEASE_START, STOP]);
-}
-
-#[test]
-fn a_setting_still_awaits_its_power_cycle_after_a_reconnect() {
-    let rig = st_servo(&["0x0502 1", "0x0604 0", "0x0503 1"]);
-    rig.call("save_parameters", &[]).unwrap();
-    rig.write("0x0502", Value::Int(0)).unwrap();
-    rig.log();
-    rig.connect();
-    assert_refused(rig.call("move_velocity", &[10.0]), "0x0502, which has changed");
-    rig.tamper("06 99 99", Tamper::LoseReply);
-    rig.call("save_parameters", &[]).unwrap_err();
-    rig.provoke("power-cycle");
-    rig.wait(4.0);
-    rig.log();
-    rig.connect();
-    rig.call("move_velocity", &[10.0]).unwrap();
-
-    let rig = with_program();
-    rig.call("start_program", &[0.0]).unwrap();
-    rig.wait(1.0);
-    rig.write("0x0602", Value::Int(8)).unwrap();
-    rig.log();
-    rig.connect();
-    rig.stop(Stop::Ramp).unwrap();
-    assert_eq!(rig.writes(), [STOP, RELEASE_START, STOP]);
 }
 
 #[test]
@@ -468,54 +331,4 @@ fn a_stop_that_is_only_echoed_is_confirmed_by_rest_alone() {
         rig.provoke("rest");
         assert_eq!(rig.stop(Stop::Ramp).unwrap(), "the motor is at rest");
     }
-}
-
-#[test]
-fn the_direction_is_not_relied_on_while_start_is_active() {
-    let rig = st_servo(&[SPEED_OR_TORQUE, "0x0204 100"]);
-    rig.write("control/direction", Value::Int(1)).unwrap();
-    rig.provoke("input 3 on");
-    rig.wait(2.0);
-    assert_eq!(rig.number("status/speed"), 100.0);
-    rig.log();
-    for speed in [-50.0, 50.0] {
-        assert_refused(rig.call("move_velocity", &[speed]), "only with START at 0");
-    }
-    assert_refused(rig.write("control/direction", Value::Int(1)), "START input IN3");
-    assert!(rig.writes().is_empty());
-    rig.write("control/direction", Value::Int(0)).unwrap();
-    assert_refused(rig.call("move_velocity", &[-50.0]), "only with START at 0");
-    rig.call("move_velocity", &[50.0]).unwrap();
-
-    rig.provoke("input 3 off");
-    rig.wait(2.0);
-    rig.call("move_velocity", &[-50.0]).unwrap();
-    rig.wait(2.0);
-    assert_eq!(rig.number("status/speed"), -50.0);
-}
-
-#[test]
-fn the_run_signal_goes_by_the_settings_in_effect() {
-    let signal = |rig: &Rig| rig.number("control/run_signal") == 1.0;
-    let rig = st_servo(&[]);
-    rig.provoke("input 3 on");
-    rig.write("0x0502", Value::Int(4)).ok();
-    assert!(!signal(&rig), "position control has no set point");
-
-    let rig = st_servo(&[SPEED_OR_TORQUE]);
-    assert!(!signal(&rig));
-    rig.write("0x0602", Value::Int(8)).unwrap();
-    rig.provoke("input 3 on");
-    rig.stop(Stop::Quick).unwrap();
-    assert!(signal(&rig), "START is on IN3 until the power cycle");
-    rig.call("disable", &[]).unwrap();
-    assert!(!signal(&rig));
-
-    // A run at 0 rpm, on a drive that shows it as rest.
-    let rig = st_servo(&[SPEED_OR_TORQUE]);
-    rig.call("move_velocity", &[0.0]).unwrap();
-    rig.provoke("rest");
-    assert!(signal(&rig));
-    rig.stop(Stop::Ramp).unwrap();
-    assert!(!signal(&rig));
 }

@@ -57,61 +57,49 @@ fn reset_fault_without_a_fault_leaves_a_move_alone() {
 #[test]
 fn a_reset_survives_the_loss_of_any_one_of_its_frames() {
     for mishap in [Mishap::LostRequest, Mishap::LostReply] {
-        prepared(
-            &[],
-            |_| {},
-            async |bench| {
-                for place in 0..6 {
-                    bench.obey("alarm 0x0B");
-                    bench.until("status/fault", ON).await;
-                    let seen = std::sync::atomic::AtomicU32::new(0);
-                    bench.spoil(mishap, 1, move |request| {
-                        request.address == 0x1A
-                            && seen.fetch_add(1, std::sync::atomic::Ordering::Relaxed) == place
-                    });
-                    bench.ok("reset_fault", &[]).await;
-                    assert!(!bench.is("fault") && !bench.is("switch_lock") && !bench.is("enabled"));
-                }
-            },
-        );
+        prepared(&[], async |bench| {
+            for place in 0..6 {
+                bench.obey("alarm 0x0B");
+                bench.until("status/fault", ON).await;
+                let seen = std::sync::atomic::AtomicU32::new(0);
+                bench.spoil(mishap, 1, move |request| {
+                    request.address == 0x1A
+                        && seen.fetch_add(1, std::sync::atomic::Ordering::Relaxed) == place
+                });
+                bench.ok("reset_fault", &[]).await;
+                assert!(!bench.is("fault") && !bench.is("switch_lock") && !bench.is("enabled"));
+            }
+        });
     }
 }
 
 #[test]
 fn the_history_is_newest_first_and_keeps_ten() {
-    prepared(
-        &["alarm 1", "alarm 2", "alarm 3", "power-cycle"],
-        |_| {},
-        async |bench| {
-            assert_eq!(history(bench), [3, 2, 1, 0, 0, 0, 0, 0, 0, 0]);
-            assert_eq!((bench.number("alarms/code"), bench.number("0x81")), (0, 1));
-            for code in 4..=12 {
-                bench.obey(&format!("alarm {code}"));
-                bench.until("alarms/code", Value::Int(code)).await;
-            }
-            assert_eq!(history(bench), [12, 11, 10, 9, 8, 7, 6, 5, 4, 3]);
-            bench.ok("reset_fault", &[]).await;
-            bench.obey("alarm 12");
-            bench.until("status/fault", ON).await;
-            assert_eq!(history(bench), [12, 12, 11, 10, 9, 8, 7, 6, 5, 4]);
-            bench.ok("reset_fault", &[]).await;
-            bench.ok("clear_history", &[]).await;
-            bench.until("alarms/history/0/code", Value::Int(0)).await;
-            assert_eq!((history(bench), bench.number("alarms/count")), (vec![0; 10], 0));
-        },
-    );
+    prepared(&["alarm 1", "alarm 2", "alarm 3", "power-cycle"], async |bench| {
+        assert_eq!(history(bench), [3, 2, 1, 0, 0, 0, 0, 0, 0, 0]);
+        assert_eq!((bench.number("alarms/code"), bench.number("0x81")), (0, 1));
+        for code in 4..=12 {
+            bench.obey(&format!("alarm {code}"));
+            bench.until("alarms/code", Value::Int(code)).await;
+        }
+        assert_eq!(history(bench), [12, 11, 10, 9, 8, 7, 6, 5, 4, 3]);
+        bench.ok("reset_fault", &[]).await;
+        bench.obey("alarm 12");
+        bench.until("status/fault", ON).await;
+        assert_eq!(history(bench), [12, 12, 11, 10, 9, 8, 7, 6, 5, 4]);
+        bench.ok("reset_fault", &[]).await;
+        bench.ok("clear_history", &[]).await;
+        bench.until("alarms/history/0/code", Value::Int(0)).await;
+        assert_eq!((history(bench), bench.number("alarms/count")), (vec![0; 10], 0));
+    });
 }
 
 #[test]
 fn warnings_show_without_a_fault() {
-    prepared(
-        &["set 0x63 250"],
-        |_| {},
-        async |bench| {
-            assert_eq!(bench.value("alarms/warning/text"), Some("Battery low".into()));
-            bench.obey("current-limit on");
-            bench.until("alarms/warning/code", Value::Int(3)).await;
-            assert!(bench.is("battery_low") && bench.is("current_limited") && !bench.is("fault"));
-        },
-    );
+    prepared(&["set 0x63 250"], async |bench| {
+        assert_eq!(bench.value("alarms/warning/text"), Some("Battery low".into()));
+        bench.obey("current-limit on");
+        bench.until("alarms/warning/code", Value::Int(3)).await;
+        assert!(bench.is("battery_low") && bench.is("current_limited") && !bench.is("fault"));
+    });
 }

@@ -139,10 +139,18 @@ impl Bench {
 fn in_both_timings(test: impl AsyncFn(&mut Bench)) {
     for before in [&[][..], &["variant late-status"]] {
         println!("{before:?}");
-        prepared(before, |_| {}, &test);
+        prepared(before, &test);
     }
 }
 
-fn prepared(before: &[&str], configure: impl FnOnce(&mut DeviceConfig), test: impl AsyncFnOnce(&mut Bench)) {
+fn prepared(before: &[&str], test: impl AsyncFnOnce(&mut Bench)) {
+    configured(before, |_| {}, test);
+}
+
+fn configured(
+    before: &[&str],
+    configure: impl FnOnce(&mut DeviceConfig),
+    test: impl AsyncFnOnce(&mut Bench),
+) {
     testkit::run(async { test(&mut Bench::new(before, configure).await).await });
 }

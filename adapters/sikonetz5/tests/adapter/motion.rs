@@ -25,7 +25,7 @@ fn enable_move_and_disable_send_the_words_of_the_bit_tables() {
 #[test]
 fn a_move_completes_while_polling_and_sweeps_go_on() {
     let configure = |config: &mut DeviceConfig| config.poll_parameters = Duration::from_millis(500);
-    prepared(&[], configure, async |bench| {
+    configured(&[], configure, async |bench| {
         bench.ok("enable", &[]).await;
         bench.ok("move_absolute", &[720]).await;
         bench.requests();
@@ -62,7 +62,7 @@ fn the_end_of_a_move_comes_with_its_final_position() {
         config.poll_parameters = Duration::ZERO;
         (config.poll, config.poll_moving) = (Duration::from_secs(60), Duration::from_secs(60));
     };
-    prepared(&[], configure, async |bench| {
+    configured(&[], configure, async |bench| {
         bench.ok("enable", &[]).await;
         let start = bench.rig.now();
         bench.ok("move_absolute", &[100]).await;
@@ -89,29 +89,25 @@ fn a_move_during_a_move_is_refused_and_the_first_goes_on() {
 #[test]
 fn speed_mode_runs_follows_a_new_speed_and_stops() {
     for variant in ["variant late-status", "variant short-negatives"] {
-        prepared(
-            &[variant],
-            |_| {},
-            async |bench| {
-                bench.set("0x28", 1).await;
-                bench.ok("enable", &[]).await;
-                assert_eq!(bench.quality("status/in_position"), Quality::Unsupported);
-                for rpm in [40, -30] {
-                    bench.ok("move_velocity", &[rpm]).await;
-                    bench.until("status/speed", Value::Float(rpm as f64)).await;
-                    bench.until("status/actual_value", Value::Int(rpm)).await;
-                    assert!(bench.is("speed_reached"));
-                }
-                expect(bench.write("0x28", Value::Int(0)).await, Verdict::Refused, "the motor is moving");
-                bench.ok("stop", &[]).await;
-                bench.stays_at_rest().await;
-                bench.set("0xFF", 20).await;
-                bench.stays_at_rest().await;
-                assert_eq!(bench.words(), [0x00, 0x07, 0x17, 0x07, 0x03, 0x07]);
-                bench.set("0x28", 0).await;
-                assert_eq!(bench.quality("status/speed_reached"), Quality::Unsupported);
-            },
-        );
+        prepared(&[variant], async |bench| {
+            bench.set("0x28", 1).await;
+            bench.ok("enable", &[]).await;
+            assert_eq!(bench.quality("status/in_position"), Quality::Unsupported);
+            for rpm in [40, -30] {
+                bench.ok("move_velocity", &[rpm]).await;
+                bench.until("status/speed", Value::Float(rpm as f64)).await;
+                bench.until("status/actual_value", Value::Int(rpm)).await;
+                assert!(bench.is("speed_reached"));
+            }
+            expect(bench.write("0x28", Value::Int(0)).await, Verdict::Refused, "the motor is moving");
+            bench.ok("stop", &[]).await;
+            bench.stays_at_rest().await;
+            bench.set("0xFF", 20).await;
+            bench.stays_at_rest().await;
+            assert_eq!(bench.words(), [0x00, 0x07, 0x17, 0x07, 0x03, 0x07]);
+            bench.set("0x28", 0).await;
+            assert_eq!(bench.quality("status/speed_reached"), Quality::Unsupported);
+        });
     }
 }
 
@@ -168,17 +164,13 @@ fn stops_brake_with_their_own_bit_and_leave_the_drive_ready() {
 
 #[test]
 fn disable_brakes_before_it_releases_even_on_a_long_ramp() {
-    prepared(
-        &["set 0x13 1", "set 0x14 75"],
-        |_| {},
-        async |bench| {
-            bench.set_off().await;
-            wait(10_000).await;
-            bench.ok("disable", &[]).await;
-            assert!(!bench.is("moving") && !bench.is("enabled"));
-            assert_eq!(bench.words(), [0x07, 0x03, 0x05, 0x00]);
-        },
-    );
+    prepared(&["set 0x13 1", "set 0x14 75"], async |bench| {
+        bench.set_off().await;
+        wait(10_000).await;
+        bench.ok("disable", &[]).await;
+        assert!(!bench.is("moving") && !bench.is("enabled"));
+        assert_eq!(bench.words(), [0x07, 0x03, 0x05, 0x00]);
+    });
 }
 
 #[test]
@@ -206,43 +198,38 @@ fn the_wrong_mode_or_state_moves_nothing() {
 #[test]
 fn a_target_outside_the_travel_limits_moves_nothing() {
     for (one, other) in [("set 0x29 100", "set 0x2A -50"), ("set 0x29 -50", "set 0x2A 100")] {
-        prepared(
-            &[one, other],
-            |_| {},
-            async |bench| {
-                bench.ok("enable", &[]).await;
-                for (command, number) in
-                    [("move_absolute", 101), ("move_absolute", -51), ("move_relative", 101)]
-                {
-                    expect(bench.run(command, &[number]).await, Verdict::Invalid, "travel limits");
-                }
-                expect(bench.write("0xFF", Value::Int(101)).await, Verdict::Invalid, "travel limits");
-                bench.obey("set 0x0B 1");
-                expect(bench.run("move_absolute", &[11]).await, Verdict::Invalid, "times the divisor 10");
-                bench.obey("set 0x33 1");
-                bench.obey("set 0x6B 200");
-                expect(bench.run("move_absolute", &[0]).await, Verdict::Refused, "jog or inch back");
-                expect(
-                    bench.run("move_relative", &[i32::MAX.into()]).await,
-                    Verdict::Invalid,
-                    "end of this move",
-                );
-                assert!(bench.is("above_upper_limit"));
-                bench.assert_nothing_started();
+        prepared(&[one, other], async |bench| {
+            bench.ok("enable", &[]).await;
+            for (command, number) in [("move_absolute", 101), ("move_absolute", -51), ("move_relative", 101)]
+            {
+                expect(bench.run(command, &[number]).await, Verdict::Invalid, "travel limits");
+            }
+            expect(bench.write("0xFF", Value::Int(101)).await, Verdict::Invalid, "travel limits");
+            bench.obey("set 0x0B 1");
+            expect(bench.run("move_absolute", &[11]).await, Verdict::Invalid, "times the divisor 10");
+            bench.obey("set 0x33 1");
+            bench.obey("set 0x6B 200");
+            expect(bench.run("move_absolute", &[0]).await, Verdict::Refused, "jog or inch back");
+            expect(
+                bench.run("move_relative", &[i32::MAX.into()]).await,
+                Verdict::Invalid,
+                "end of this move",
+            );
+            assert!(bench.is("above_upper_limit"));
+            bench.assert_nothing_started();
 
-                bench.set("0x29", 7).await;
-                bench.set("0x2A", 7).await;
-                bench.ok("move_absolute", &[300]).await;
-                bench.arrives_at(300).await;
-            },
-        );
+            bench.set("0x29", 7).await;
+            bench.set("0x2A", 7).await;
+            bench.ok("move_absolute", &[300]).await;
+            bench.arrives_at(300).await;
+        });
     }
 }
 
 #[test]
 fn the_devices_limits_bound_every_target() {
     let limits = Limits { position: Some(Range::new(-10, 500)), speed: Some(Range::new(-20, 20)) };
-    prepared(
+    configured(
         &[],
         |config| config.setup.limits = limits,
         async |bench| {
@@ -268,25 +255,21 @@ fn the_devices_limits_bound_every_target() {
 #[test]
 fn speed_limits_follow_the_gear_ratio() {
     for (ratio, top, model) in [(66, 75, "05"), (98, 50, "05"), (188, 30, "06"), (368, 15, "06")] {
-        prepared(
-            &[&format!("set 0x6A {ratio}"), "set 0x28 1"],
-            |_| {},
-            async |bench| {
-                assert_eq!(bench.number("info/max_speed"), top);
-                assert_eq!(bench.value("info/model"), Some(format!("SNA-AG{model}").as_str().into()));
-                bench.ok("enable", &[]).await;
-                expect(
-                    bench.run("move_velocity", &[-top - 1]).await,
-                    Verdict::Invalid,
-                    &format!("at most {top}"),
-                );
-                for address in ["0x14", "0x17", "0xFF"] {
-                    expect(bench.write(address, Value::Int(top + 1)).await, Verdict::Invalid, "at most");
-                    bench.assert_nothing_started();
-                    bench.set(address, top).await;
-                    bench.requests();
-                }
-            },
-        );
+        prepared(&[&format!("set 0x6A {ratio}"), "set 0x28 1"], async |bench| {
+            assert_eq!(bench.number("info/max_speed"), top);
+            assert_eq!(bench.value("info/model"), Some(format!("SNA-AG{model}").as_str().into()));
+            bench.ok("enable", &[]).await;
+            expect(
+                bench.run("move_velocity", &[-top - 1]).await,
+                Verdict::Invalid,
+                &format!("at most {top}"),
+            );
+            for address in ["0x14", "0x17", "0xFF"] {
+                expect(bench.write(address, Value::Int(top + 1)).await, Verdict::Invalid, "at most");
+                bench.assert_nothing_started();
+                bench.set(address, top).await;
+                bench.requests();
+            }
+        });
     }
 }

@@ -9,31 +9,27 @@ fn a_move_and_a_holding_motor_outlast_800_ms_without_replies() {
         losses.into_iter().flat_map(|loss| [(loss, 20, false), (loss, 12, true), (loss, 0, true)])
     {
         println!("{mishap:?}, watchdog {tenths}, neighbours: {has_neighbours}");
-        prepared(
-            &[&format!("set 0x02 {tenths}"), "variant trips-at-rest"],
-            |_| {},
-            async |bench| {
-                let mut neighbours = Vec::new();
-                for node in (2..5).filter(|_| has_neighbours) {
-                    neighbours.push(bench.rig.drive(node).await);
-                }
-                bench.ok("enable", &[]).await;
-                bench.ok("move_absolute", &[1000]).await;
-                bench.requests();
-                for is_moving in [true, false] {
-                    assert_eq!(bench.is("moving"), is_moving);
-                    bench.spoil(mishap, u32::MAX, |request| request.node == 1);
-                    wait(800).await;
-                    assert!(!bench.seen().online, "its values must not stay good");
-                    bench.spoil(Mishap::None, 0, |_| false);
-                    bench.until_online(true).await;
-                    bench.arrives_at(1000).await;
-                    assert!(bench.is("enabled") && !bench.is("fault"));
-                }
-                assert!(bench.requests().iter().all(|request| request.node != 1 || request.word.0 == 0x07));
-                bench.ok("move_absolute", &[0]).await;
-            },
-        );
+        prepared(&[&format!("set 0x02 {tenths}"), "variant trips-at-rest"], async |bench| {
+            let mut neighbours = Vec::new();
+            for node in (2..5).filter(|_| has_neighbours) {
+                neighbours.push(bench.rig.drive(node).await);
+            }
+            bench.ok("enable", &[]).await;
+            bench.ok("move_absolute", &[1000]).await;
+            bench.requests();
+            for is_moving in [true, false] {
+                assert_eq!(bench.is("moving"), is_moving);
+                bench.spoil(mishap, u32::MAX, |request| request.node == 1);
+                wait(800).await;
+                assert!(!bench.seen().online, "its values must not stay good");
+                bench.spoil(Mishap::None, 0, |_| false);
+                bench.until_online(true).await;
+                bench.arrives_at(1000).await;
+                assert!(bench.is("enabled") && !bench.is("fault"));
+            }
+            assert!(bench.requests().iter().all(|request| request.node != 1 || request.word.0 == 0x07));
+            bench.ok("move_absolute", &[0]).await;
+        });
     }
 }
 

@@ -33,39 +33,31 @@ fn a_lost_start_is_unknown_and_never_sent_again() {
 
 #[test]
 fn a_lost_target_never_starts_a_move_to_the_old_one() {
-    prepared(
-        &["set 0xFF 5000"],
-        |_| {},
-        async |bench| {
-            bench.ok("enable", &[]).await;
-            bench.spoil(Mishap::LostRequest, u32::MAX, |request| request.access == Access::Write);
-            expect(bench.run("move_absolute", &[100]).await, Verdict::Offline, "not carried out");
-            assert!(!bench.requests().into_iter().any(is_start));
-        },
-    );
+    prepared(&["set 0xFF 5000"], async |bench| {
+        bench.ok("enable", &[]).await;
+        bench.spoil(Mishap::LostRequest, u32::MAX, |request| request.access == Access::Write);
+        expect(bench.run("move_absolute", &[100]).await, Verdict::Offline, "not carried out");
+        assert!(!bench.requests().into_iter().any(is_start));
+    });
 }
 
 #[test]
 fn a_drive_that_is_long_silent_turns_bad_takes_no_command_and_comes_back_released() {
     // Without its watchdog, so that the drive is still moving when it comes back.
-    prepared(
-        &["set 0x02 0"],
-        |_| {},
-        async |bench| {
-            bench.set_off().await;
-            bench.obey("dead");
-            bench.until_online(false).await;
-            assert_eq!([bench.quality("status/position"), bench.quality("0x14")], [Quality::Bad; 2]);
-            expect(bench.run("move_absolute", &[0]).await, Verdict::Offline, "not carried out");
-            expect(bench.run("stop", &[]).await, Verdict::Offline, "first thing sent");
-            wait(3000).await;
-            bench.requests();
-            bench.obey("alive");
-            bench.swept().await;
-            bench.stays_at_rest().await;
-            bench.assert_only_read("reconnecting");
-        },
-    );
+    prepared(&["set 0x02 0"], async |bench| {
+        bench.set_off().await;
+        bench.obey("dead");
+        bench.until_online(false).await;
+        assert_eq!([bench.quality("status/position"), bench.quality("0x14")], [Quality::Bad; 2]);
+        expect(bench.run("move_absolute", &[0]).await, Verdict::Offline, "not carried out");
+        expect(bench.run("stop", &[]).await, Verdict::Offline, "first thing sent");
+        wait(3000).await;
+        bench.requests();
+        bench.obey("alive");
+        bench.swept().await;
+        bench.stays_at_rest().await;
+        bench.assert_only_read("reconnecting");
+    });
 }
 
 #[test]
@@ -148,7 +140,7 @@ fn a_jog_is_stopped_at_shutdown_and_after_a_crash() {
     for crashes in [false, true] {
         let folder = tempfile::tempdir().unwrap();
         let configure = |config: &mut DeviceConfig| config.marks = Some(folder.path().into());
-        prepared(&["set 0x02 0"], configure, async |bench| {
+        configured(&["set 0x02 0"], configure, async |bench| {
             bench.ok("enable", &[]).await;
             hold_jog(bench, 1, 2).await;
             assert!(folder.path().join("jog").exists());

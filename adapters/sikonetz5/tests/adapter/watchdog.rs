@@ -27,35 +27,27 @@ async fn assert_never_tripped(device: &TestDevice) {
 #[test]
 fn at_rest_it_trips_only_by_the_wider_rule() {
     for (before, trips) in [(&[][..], false), (&["variant trips-at-rest"], true)] {
-        prepared(
-            before,
-            |_| {},
-            async |bench| {
-                bench.ok("enable", &[]).await;
-                bench.handle.close().await;
-                wait(5000).await;
-                bench.device = bench.rig.attach(bench.rig.device(1));
-                bench.swept().await;
-                assert_eq!(bench.is("fault"), trips);
-            },
-        );
+        prepared(before, async |bench| {
+            bench.ok("enable", &[]).await;
+            bench.handle.close().await;
+            wait(5000).await;
+            bench.device = bench.rig.attach(bench.rig.device(1));
+            bench.swept().await;
+            assert_eq!(bench.is("fault"), trips);
+        });
     }
 }
 
 #[test]
 fn it_trips_when_the_gateway_stops_during_a_move() {
-    prepared(
-        &[],
-        |_| {},
-        async |bench| {
-            bench.set_off().await;
-            bench.handle.close().await;
-            wait(2100).await;
-            bench.device = bench.rig.attach(bench.rig.device(1));
-            bench.until("alarms/text", "SIKONETZ5 bus timeout".into()).await;
-            assert!(!bench.is("moving"));
-        },
-    );
+    prepared(&[], async |bench| {
+        bench.set_off().await;
+        bench.handle.close().await;
+        wait(2100).await;
+        bench.device = bench.rig.attach(bench.rig.device(1));
+        bench.until("alarms/text", "SIKONETZ5 bus timeout".into()).await;
+        assert!(!bench.is("moving"));
+    });
 }
 
 #[test]
@@ -89,20 +81,16 @@ fn not_with_31_dead_neighbours_sweeps_or_a_long_poll() {
 
 #[test]
 fn not_when_two_replies_in_a_row_are_lost_among_dead_neighbours() {
-    prepared(
-        &["set 0x02 10"],
-        |_| {},
-        async |bench| {
-            bench.set_off().await;
-            let _neighbours = dead_neighbours(&mut bench.rig);
-            for _ in 0..10 {
-                bench.spoil(Mishap::LostRequest, 2, |request| request.node == 1);
-                wait(2300).await;
-            }
-            assert_never_tripped(bench).await;
-            assert!(bench.is("moving"));
-        },
-    );
+    prepared(&["set 0x02 10"], async |bench| {
+        bench.set_off().await;
+        let _neighbours = dead_neighbours(&mut bench.rig);
+        for _ in 0..10 {
+            bench.spoil(Mishap::LostRequest, 2, |request| request.node == 1);
+            wait(2300).await;
+        }
+        assert_never_tripped(bench).await;
+        assert!(bench.is("moving"));
+    });
 }
 
 #[test]
@@ -134,7 +122,7 @@ fn not_on_a_full_line_of_32_drives_which_still_takes_commands() {
 
 #[test]
 fn not_when_a_write_or_a_reset_switches_it_on() {
-    prepared(&["set 0x02 0", "variant trips-at-rest"], long_poll, async |bench| {
+    configured(&["set 0x02 0", "variant trips-at-rest"], long_poll, async |bench| {
         let _neighbours = dead_neighbours(&mut bench.rig);
         for seconds in [2.0, 0.2, 0.0] {
             expect(bench.write("0x02", Value::Float(seconds)).await, Verdict::Ok, "");
@@ -149,21 +137,17 @@ fn not_when_a_write_or_a_reset_switches_it_on() {
 
 #[test]
 fn a_setting_too_short_to_keep_is_reported_and_refuses_motion() {
-    prepared(
-        &[],
-        |_| {},
-        async |bench| {
-            expect(bench.write("0x02", Value::Float(0.1)).await, Verdict::Invalid, "too short to keep");
-            bench.ok("enable", &[]).await;
-            bench.obey("set 0x02 1");
-            for (command, arguments) in
-                [("move_absolute", &[5][..]), ("jog", &[1]), ("inch", &[]), ("enable", &[])]
-            {
-                expect(bench.run(command, arguments).await, Verdict::Refused, "100ms is too short to keep");
-            }
-            bench.assert_nothing_started();
-            expect(bench.write("0x02", Value::Float(0.5)).await, Verdict::Ok, "");
-            bench.ok("move_absolute", &[5]).await;
-        },
-    );
+    prepared(&[], async |bench| {
+        expect(bench.write("0x02", Value::Float(0.1)).await, Verdict::Invalid, "too short to keep");
+        bench.ok("enable", &[]).await;
+        bench.obey("set 0x02 1");
+        for (command, arguments) in
+            [("move_absolute", &[5][..]), ("jog", &[1]), ("inch", &[]), ("enable", &[])]
+        {
+            expect(bench.run(command, arguments).await, Verdict::Refused, "100ms is too short to keep");
+        }
+        bench.assert_nothing_started();
+        expect(bench.write("0x02", Value::Float(0.5)).await, Verdict::Ok, "");
+        bench.ok("move_absolute", &[5]).await;
+    });
 }

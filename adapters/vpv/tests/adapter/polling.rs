@@ -4,11 +4,10 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use drivegate_core::{Quality, Simulation, Simulator, Value, Verdict};
+use drivegate_core::{Quality, Simulator, Value, Verdict};
 use drivegate_line::testkit::{self, Mishap, eventually, wait};
-use drivegate_vpv::PROTOCOL;
 
-use crate::{OFF, ON, STATION, body, configured, expect, in_both_orders, is_write, rig};
+use crate::{Bench, OFF, ON, STATION, body, configured, expect, in_both_orders, is_write, rig};
 
 const LIST: &str = "WM00FD0008D0009D0042D0043D0202D0203D0206D0207D0600D0601D0706D0707D0754D0755R140";
 
@@ -102,23 +101,23 @@ impl Simulator for Altered {
     }
 }
 
-fn simulated(rig: &testkit::Rig, swap_words: bool) -> Box<dyn Simulator> {
-    let (profile, serial) = (rig.profile.clone(), rig.config.serial);
-    (PROTOCOL.simulator)(&Simulation { profile, address: STATION, serial, swap_words })
+async fn altered(replace: fn(&str) -> Option<&'static [u8]>) -> Bench {
+    let mut rig = rig(true);
+    rig.bus().add(STATION, Box::new(Altered(rig.simulator(STATION), replace)));
+    let device = rig.attach(rig.device(STATION));
+    device.swept().await;
+    Bench { rig, device }
 }
 
 #[test]
 fn a_drive_that_refuses_mn_is_scanned_by_blocks() {
     testkit::run(async {
-        let mut rig = rig(true);
         let refuse = |request: &str| request.starts_with("WM").then_some(b"\x150AFF06\r\n".as_slice());
-        rig.bus().add(STATION, Box::new(Altered(simulated(&rig, true), refuse)));
-        let device = rig.attach(rig.device(STATION));
-        device.swept().await;
-        rig.take_heard();
-        rig.obey("10 alarm 104");
-        device.until("alarms/code", Value::Int(104)).await;
-        assert!(rig.take_heard().iter().all(|heard| body(&heard.bytes).starts_with("WR")));
+        let bench = altered(refuse).await;
+        bench.requests();
+        bench.obey("alarm 104");
+        bench.until("alarms/code", Value::Int(104)).await;
+        assert!(bench.requests().iter().all(|request| request.starts_with("WR")));
     });
 }
 
@@ -126,24 +125,21 @@ fn a_drive_that_refuses_mn_is_scanned_by_blocks() {
 fn one_nak_does_not_defeat_a_stop() {
     static NAKS_NEXT_WRITE: AtomicBool = AtomicBool::new(false);
     testkit::run(async {
-        let mut rig = rig(true);
         let refuse = |request: &str| {
             (is_write(request) && NAKS_NEXT_WRITE.swap(false, Relaxed))
                 .then_some(b"\x150AFF03\r\n".as_slice())
         };
-        rig.bus().add(STATION, Box::new(Altered(simulated(&rig, true), refuse)));
-        let device = rig.attach(rig.device(STATION));
-        device.swept().await;
-        expect(device.call("enable", &[]).await, Verdict::Ok, "");
+        let bench = altered(refuse).await;
+        expect(bench.call("enable", &[]).await, Verdict::Ok, "");
         for stop in [None, Some("stop"), Some("quick_stop")] {
-            expect(device.call("jog", &[Value::Int(1)]).await, Verdict::Ok, "");
+            expect(bench.call("jog", &[Value::Int(1)]).await, Verdict::Ok, "");
             NAKS_NEXT_WRITE.store(true, Relaxed);
             if let Some(stop) = stop {
-                expect(device.call(stop, &[]).await, Verdict::Ok, "");
+                expect(bench.call(stop, &[]).await, Verdict::Ok, "");
             }
             wait(1500).await;
             assert!(!NAKS_NEXT_WRITE.load(Relaxed));
-            assert_eq!(device.value("status/moving"), Some(Value::Bool(false)), "{stop:?}");
+            assert_eq!(bench.value("status/moving"), Some(Value::Bool(false)), "{stop:?}");
         }
     });
 }
@@ -176,9 +172,10 @@ fn a_changed_word_order_never_gives_a_wrong_position_or_signal() {
             let position = bench.point("C021");
             bench.seen().recorded = vec![position];
             let changed = !bench.rig.swap_words;
+            bench.rig.swap_words = changed;
             if how == "unnoticed" {
                 // A drive that has the same list registered, so that neither silence nor a NAK tells.
-                let mut twin = simulated(&bench.rig, changed);
+                let mut twin = bench.rig.simulator(STATION);
                 let summed = format!("0AFF{LIST}2");
                 let sum = summed.bytes().map(u32::from).sum::<u32>() % 256;
                 assert_eq!(twin.hear(format!("\x05{summed}{sum:02X}\r\n").as_bytes(), Duration::ZERO)[0], 6);
@@ -193,7 +190,6 @@ fn a_changed_word_order_never_gives_a_wrong_position_or_signal() {
                 bench.until_online(false).await;
                 bench.obey("alive");
             }
-            bench.rig.swap_words = changed;
             bench.until("P701.4", Value::Int(changed.into())).await;
             bench.swept().await;
             bench.ok("enable", &[]).await;

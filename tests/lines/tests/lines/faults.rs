@@ -2,11 +2,9 @@
 
 use drivegate_core::{Quality, Rate, Value, Verdict};
 use drivegate_line::testkit::{Mishap, eventually, wait};
-use drivegate_modbus::codec::Mode;
-use drivegate_sikonetz5::codec::{Frame, Refusal};
 
-use crate::kit::{ALL, ASCII, C571S, Deed, MOVERS, RTU, SERIAL, SERIAL_MOVERS, SIKONETZ5};
-use crate::site::{Drive, HOUR, Site, count, expect, ms, on_each, scans_during};
+use crate::kit::{ALL, ASCII, C571S, Deed, MOVERS, RTU, SERIAL, SERIAL_MOVERS, SIKONETZ5, registers_read};
+use crate::site::{Drive, HOUR, Site, count, expect, flat_out, ms, on_each, scans_during};
 
 const LOSSES: [Mishap; 6] = [
     Mishap::LostRequest,
@@ -38,7 +36,7 @@ async fn expect_commands_to_work(site: &Site, drive: &Drive, value: i64) {
 #[test]
 fn a_late_reply_is_never_taken_for_the_next_one() {
     on_each(&ALL, async |site| {
-        let drive = site.drives(1, |config| config.poll = ms(0)).await.remove(0);
+        let drive = site.one_drive(flat_out).await;
         site.obey("1 work");
         for delay in (90..=200).step_by(5) {
             // The second request is lost, so that only the late reply could answer it.
@@ -110,7 +108,7 @@ fn a_neighbours_late_reply_does_not_complete_a_cut_one() {
 #[test]
 fn babble_does_not_complete_a_cut_reply() {
     on_each(&[&SIKONETZ5], async |site| {
-        let drive = site.drives(1, |config| config.poll = HOUR).await.remove(0);
+        let drive = site.one_drive(|config| config.poll = HOUR).await;
         for _ in 0..1000 {
             site.bus().mishaps.push_back(Mishap::Cut);
             let read = drive.handle.refresh(vec![drive.point("status/position")]);
@@ -204,7 +202,7 @@ fn a_spoilt_reply_is_never_published() {
     for mishap in [Mishap::FlippedBit, Mishap::Cut, Mishap::Stranger] {
         on_each(&ALL, async |site| {
             let mut requests = 0;
-            let drives = site.drives(2, |config| config.poll = ms(0)).await;
+            let drives = site.drives(2, flat_out).await;
             site.obey("1 work");
             site.bus().sabotage(move |_| {
                 requests += 1;
@@ -290,8 +288,8 @@ fn a_stop_goes_out_through_babble() {
         drive.take_events();
         let (asked, stop) = (site.now(), drive.call("stop", &[]));
         expect(stop.await, Verdict::Unknown);
-        let stop = drive.take_events().into_iter().find(|event| event.deed == Deed::Stop).unwrap();
-        assert!(stop.at - asked < ms(500), "after {:?}", stop.at - asked);
+        let delay = drive.take_time_of(Deed::Stop) - asked;
+        assert!(delay < ms(500), "after {delay:?}");
     });
 }
 
@@ -301,7 +299,7 @@ fn the_pause_option_serves_a_drive_that_needs_one() {
         on_each(&ALL, async |site| {
             site.obey("pause 10");
             site.config.pause = ms(pause);
-            let drive = site.start(1, |config| config.poll = ms(0));
+            let drive = site.start(1, flat_out);
             wait(3000).await;
             if works {
                 expect_commands_to_work(site, &drive, 7).await;
@@ -313,7 +311,7 @@ fn the_pause_option_serves_a_drive_that_needs_one() {
 
 /// The points that the first sweep has not made good.
 async fn gaps_in_first_sweep(site: &mut Site) -> (Drive, Vec<String>) {
-    let drive = site.drives(1, |_| ()).await.remove(0);
+    let drive = site.one_drive(|_| ()).await;
     let polled =
         site.profile.points.iter().filter(|point| point.rate.is_polled() || point.rate == Rate::Once);
     let gaps = polled.map(|point| point.path.clone()).filter(|path| drive.quality(path) != Quality::Good);
@@ -322,11 +320,9 @@ async fn gaps_in_first_sweep(site: &mut Site) -> (Drive, Vec<String>) {
 }
 
 fn refuse_reads_of(site: &mut Site, refused: impl Fn(u16) -> bool + Send + 'static) {
-    let mode = if site.kit.protocol == RTU.protocol { Mode::Rtu } else { Mode::Ascii };
+    let mode = site.kit.mode();
     site.truth(1).lock().defect = Some(Box::new(move |request| {
-        let [address, 3, high, low, _, count] = mode.message(request)?[..] else { return None };
-        let first = u16::from_be_bytes([high, low]);
-        (first..first + u16::from(count)).any(&refused).then(|| mode.wrap(&[address, 0x83, 2]))
+        registers_read(mode, request).any(&refused).then(|| mode.wrap(&[1, 0x83, 2]))
     }));
 }
 
@@ -356,10 +352,8 @@ fn a_missing_register_leaves_its_neighbours_good() {
         assert!(gaps.iter().all(|path| drive.quality(path) == Quality::Unsupported));
     });
     on_each(&[&SIKONETZ5], async |site| {
-        site.truth(1).lock().defect = Some(Box::new(|request| {
-            let request = Frame::decode(request).ok().filter(|request| request.address == 0x22)?;
-            Some(Frame { address: 0xFD, data: Refusal::UNKNOWN_PARAMETER.data(), ..request }.encode().into())
-        }));
+        site.truth(1).lock().defect =
+            Some(Box::new(|request| (request[2] == 0x22).then(|| (SIKONETZ5.refusal)(request))));
         let (drive, _) = gaps_in_first_sweep(site).await;
         let qualities = ["0x21", "0x22", "0x23"].map(|name| drive.quality(name));
         assert_eq!(qualities, [Quality::Good, Quality::Unsupported, Quality::Good]);

@@ -2,7 +2,7 @@
 
 use drivegate_core::{Value, Verdict};
 use drivegate_line::Stamp;
-use drivegate_line::testkit::{eventually, wait};
+use drivegate_line::testkit::wait;
 use tokio::time::Instant;
 
 use crate::kit::{ALL, Deed, MOVERS};
@@ -70,6 +70,6 @@ fn an_old_jog_neither_starts_the_motor_nor_keeps_it_going() {
             wait(150).await;
         }
         assert!(drive.take_changes().contains(&Deed::Stop));
-        eventually("rest", || drive.value("status/moving") == Some(Value::Bool(false))).await;
+        drive.until_at_rest().await;
     });
 }

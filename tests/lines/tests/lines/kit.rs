@@ -1,5 +1,7 @@
 //! What the tests must know about each protocol.
 
+use std::ops::Range;
+
 use drivegate_c571s::codec as c571s;
 use drivegate_core::{Protocol, Serial, Value};
 use drivegate_modbus::codec::Mode;
@@ -54,6 +56,11 @@ impl Kit {
     /// Its parameters are read only on demand.
     pub fn reads_on_demand(&self) -> bool {
         self.protocol.name == "c-571s"
+    }
+
+    /// For the two serial Modbus kits.
+    pub fn mode(&self) -> Mode {
+        if self.protocol == RTU.protocol { Mode::Rtu } else { Mode::Ascii }
     }
 
     pub fn step(&self) -> (&'static str, [Value; 1]) {
@@ -137,6 +144,13 @@ pub static SERIAL: [&Kit; 5] = [&RTU, &ASCII, &VPV, &SIKONETZ5, &C571S];
 pub static SERIAL_MOVERS: [&Kit; 4] = [&RTU, &ASCII, &VPV, &SIKONETZ5];
 /// Those with motion commands, which are also those with several drives on a line.
 pub static MOVERS: [&Kit; 5] = [&RTU, &ASCII, &TCP, &VPV, &SIKONETZ5];
+
+/// The holding registers that a request reads, which are none for any other function.
+pub fn registers_read(mode: Mode, request: &[u8]) -> Range<u16> {
+    let [_, 3, high, low, _, count] = mode.message(request).unwrap()[..] else { return 0..0 };
+    let first = u16::from_be_bytes([high, low]);
+    first..first + u16::from(count)
+}
 
 fn modbus_refusal(mode: Mode, request: &[u8]) -> Vec<u8> {
     mode.wrap(&[1, mode.message(request).unwrap()[1] | 0x80, 3])

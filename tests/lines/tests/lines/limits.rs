@@ -40,7 +40,7 @@ fn a_jog_stops_at_the_position_limits_and_may_only_lead_back() {
 
         let (min, max) = (middle - 3 * second, middle + 3 * second);
         let limit = Some(Range::new(min as f64, max as f64));
-        let drive = site.drives(1, |config| config.setup.limits.position = limit).await.remove(0);
+        let drive = site.one_drive(|config| config.setup.limits.position = limit).await;
         drive.prepare().await;
         for (direction, end) in [(1, max), (-1, min)] {
             jog_until_refused(&drive, direction).await;
@@ -58,7 +58,7 @@ fn a_run_stops_at_the_limit_and_when_its_position_can_no_longer_be_seen() {
         site.truth(1);
         site.obey("1 set 0x0502 4");
         let limit = Some(Range::new(-1_000_000, 20_000));
-        let drive = site.drives(1, |config| config.setup.limits.position = limit).await.remove(0);
+        let drive = site.one_drive(|config| config.setup.limits.position = limit).await;
         drive.prepare().await;
         drive.ok("move_velocity", &[60]).await;
         wait(6000).await;
@@ -77,7 +77,7 @@ fn a_run_stops_at_the_limit_and_when_its_position_can_no_longer_be_seen() {
 fn a_run_that_was_refused_is_not_watched() {
     on_each(&[&RTU], async |site| {
         let limit = Some(Range::new(0, 20_000));
-        let drive = site.drives(1, |config| config.setup.limits.position = limit).await.remove(0);
+        let drive = site.one_drive(|config| config.setup.limits.position = limit).await;
         testkit::expect(drive.run("move_velocity", &[60]).await, Verdict::Refused, "control mode");
         site.obey("1 dead");
         wait(3000).await;
@@ -88,8 +88,7 @@ fn a_run_that_was_refused_is_not_watched() {
 #[test]
 fn a_sikonetz5_is_not_moved_faster_than_the_speed_limit() {
     on_each(&[&SIKONETZ5], async |site| {
-        let drive =
-            site.drives(1, |config| config.setup.limits.speed = Some(Range::new(-8, 8))).await.remove(0);
+        let drive = site.one_drive(|config| config.setup.limits.speed = Some(Range::new(-8, 8))).await;
         drive.prepare().await;
         for (name, arguments, setting) in
             [("move_absolute", &[500][..], "0x14"), ("jog", &[1], "0x17"), ("inch", &[], "0x17")]

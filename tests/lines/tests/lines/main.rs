@@ -4,12 +4,14 @@
 mod diagnosis;
 mod faults;
 mod gate;
+mod jogs;
 mod kit;
 mod limits;
 mod listening;
 mod log;
 mod mixed;
 mod odd_drives;
+mod overhearing;
 mod ports;
 mod presence;
 mod safety;

@@ -5,10 +5,9 @@ use std::sync::Arc;
 use drivegate_core::{Quality, Value, Verdict};
 use drivegate_line::PortName;
 use drivegate_line::testkit::{Mishap, eventually, wait};
-use drivegate_modbus::codec::Mode;
 use parking_lot::Mutex;
 
-use crate::kit::{ALL, ASCII, C571S, Deed, MOVERS, RTU, SIKONETZ5};
+use crate::kit::{ALL, ASCII, C571S, Deed, MOVERS, RTU, SIKONETZ5, registers_read};
 use crate::site::{expect, ms, on_each};
 
 #[test]
@@ -30,17 +29,13 @@ fn a_silent_register_costs_only_its_own_points() {
     // The first is in the scan and is the first choice for a probe; the second is read while connecting.
     for (silent, path) in [(0x1000, "status/moving"), (0x10E0, "0x10E0"), (0x010A, "0x010A")] {
         on_each(&[&RTU, &ASCII], async |site| {
-            let mode = if site.kit.protocol == RTU.protocol { Mode::Rtu } else { Mode::Ascii };
-            site.bus().sabotage(move |request| match mode.message(request).unwrap()[1..] {
-                [3, high, low, _, count] => {
-                    let first = u16::from_be_bytes([high, low]);
-                    if (first..first + u16::from(count)).contains(&silent) {
-                        Mishap::LostRequest
-                    } else {
-                        Mishap::None
-                    }
+            let mode = site.kit.mode();
+            site.bus().sabotage(move |request| {
+                if registers_read(mode, request).contains(&silent) {
+                    Mishap::LostRequest
+                } else {
+                    Mishap::None
                 }
-                _ => Mishap::None,
             });
             let drive = site.start(1, |config| config.poll_parameters = ms(20_000));
             wait(30_000).await;
@@ -134,7 +129,7 @@ fn an_adapter_that_goes_deaf_is_opened_again() {
 fn a_device_server_that_closes_idle_connections_takes_no_drive_offline() {
     on_each(&[&RTU, &ASCII, &C571S], async |site| {
         site.config.port = PortName::Tcp("simulated:4001".into());
-        let drive = site.drives(1, |config| config.poll = ms(5000)).await.remove(0);
+        let drive = site.one_drive(|config| config.poll = ms(5000)).await;
         site.change_port(|port| port.idle_time = Some(ms(700)));
         for value in 0..20 {
             wait(1130).await;

@@ -8,7 +8,7 @@ use drivegate_line::{Line, Opener, Port, PortName};
 
 use crate::kit::{ALL, Deed, MOVERS, RTU};
 use crate::log;
-use crate::site::{expect, ms, on_each};
+use crate::site::{expect, flat_out, ms, on_each};
 
 #[test]
 fn a_silent_drive_goes_offline_after_three_tries_and_says_why_once() {
@@ -47,8 +47,7 @@ fn a_drive_that_dies_amid_commands_or_their_clean_up_is_not_kept_online() {
 #[test]
 fn eight_drives_that_answer_are_online_within_700_ms() {
     on_each(&MOVERS, async |site| {
-        let drives: Vec<_> =
-            (1..=8).map(|address| site.start(address, |config| config.poll = ms(0))).collect();
+        let drives: Vec<_> = (1..=8).map(|address| site.start(address, flat_out)).collect();
         for drive in &drives {
             drive.until_online(true).await;
         }
@@ -77,7 +76,7 @@ fn a_drive_is_back_within_6_s_whenever_it_returns() {
 fn a_drive_that_returns_is_identified_and_read_again_and_nothing_is_written() {
     on_each(&ALL, async |site| {
         let kit = site.kit;
-        let drive = site.drives(1, |_| ()).await.remove(0);
+        let drive = site.one_drive(|_| ()).await;
         site.obey("1 dead");
         drive.until_online(false).await;
         site.obey(&format!("1 set {} 321", kit.knob));
@@ -93,7 +92,7 @@ fn a_drive_that_returns_is_identified_and_read_again_and_nothing_is_written() {
 fn dead_drives_get_one_short_probe_at_a_time() {
     on_each(&MOVERS, async |site| {
         site.bus().dead.extend(3..=6);
-        let drives: Vec<_> = (1..=6).map(|at| site.start(at, |config| config.poll = ms(0))).collect();
+        let drives: Vec<_> = (1..=6).map(|at| site.start(at, flat_out)).collect();
         drives[0].swept().await;
         wait(10_000).await;
         site.take_heard();

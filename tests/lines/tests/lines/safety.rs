@@ -1,31 +1,13 @@
-//! Commands run at most once and never late, a stop always counts, a jog is held, and nothing moves unasked.
-
-use std::path::Path;
+//! Commands run at most once and never late, a stop overtakes them, and nothing moves unasked.
 
 use drivegate_core::{Value, Verdict};
 use drivegate_line::testkit::{Mishap, eventually, wait};
-use drivegate_line::{DeviceConfig, Order, QUEUE_LENGTH};
+use drivegate_line::{Order, QUEUE_LENGTH};
 use futures::future::join_all;
 use tokio::task::spawn_local;
 
-use crate::kit::{ALL, C571S, Deed, MOVERS, RTU};
-use crate::site::{Drive, Site, count, expect, ms, on_each};
-
-/// A drive that is jogging, with its marks in `folder`.
-async fn jogging_drive(site: &mut Site, folder: &Path) -> Drive {
-    let drive = site.drives(1, |config| config.marks = Some(folder.into())).await.remove(0);
-    drive.prepare().await;
-    drive.get_jogging().await;
-    drive.take_events();
-    drive
-}
-
-#[track_caller]
-fn expect_stop_first(drive: &Drive) {
-    let deeds: Vec<_> = drive.take_events().iter().map(|event| event.deed).collect();
-    assert_eq!(deeds.iter().position(|&deed| deed == Deed::Stop), Some(0), "{deeds:?}");
-    assert_eq!(count(&deeds, Deed::Move) + count(&deeds, Deed::Jog), 0);
-}
+use crate::kit::{ALL, C571S, Deed, MOVERS};
+use crate::site::{expect, marks_in, ms, on_each};
 
 #[test]
 fn nothing_waits_for_an_offline_drive() {
@@ -108,8 +90,8 @@ fn a_flood_is_busy_while_status_and_stops_get_through() {
             victim.take_events();
             let (asked, stop) = (site.now(), victim.call("stop", &[]));
             expect(stop.await, Verdict::Ok);
-            let stop = victim.take_events().into_iter().find(|event| event.deed == Deed::Stop).unwrap();
-            assert!(stop.at - asked <= ms(25), "after {:?}", stop.at - asked);
+            let delay = victim.take_time_of(Deed::Stop) - asked;
+            assert!(delay <= ms(25), "after {delay:?}");
         }
         let verdicts: Vec<_> = join_all(flood).await.into_iter().map(|done| done.unwrap().verdict).collect();
         let with = |wanted| verdicts.iter().filter(|&&verdict| verdict == wanted).count();
@@ -156,82 +138,6 @@ fn a_stop_at_any_moment_aborts_queued_and_half_done_moves() {
 }
 
 #[test]
-fn a_stop_does_not_wait_for_a_late_reply_and_is_repeated_until_confirmed() {
-    on_each(&MOVERS, async |site| {
-        let drive = site.ready_drive().await;
-        drive.get_jogging().await;
-        site.bus().mishaps.extend([Mishap::LostReply, Mishap::LostReply]);
-        eventually("a lost reply", || site.bus().mishaps.len() == 1).await;
-        drive.take_events();
-        let asked = site.now();
-        expect(drive.call("stop", &[]).await, Verdict::Ok);
-        let first = drive.take_events()[0];
-        assert!(first.deed == Deed::Stop && first.at - asked < ms(140), "{first:?} after {asked:?}");
-    });
-}
-
-#[test]
-fn an_unconfirmed_stop_is_the_first_thing_sent_when_the_drive_answers_again() {
-    for (leave, come_back) in [("1 dead", "1 alive"), ("unplug", "plug")] {
-        for echo in [false, true] {
-            on_each(&MOVERS, async |site| {
-                site.bus().echo = echo;
-                let drive = site.ready_drive().await;
-                drive.get_jogging().await;
-                site.obey(leave);
-                wait(25).await;
-                drive.take_events();
-                assert_ne!(drive.call("stop", &[]).await.verdict, Verdict::Ok);
-                wait(1200).await;
-                site.obey(come_back);
-                drive.until_online(true).await;
-                expect_stop_first(&drive);
-                drive.until_at_rest().await;
-            });
-        }
-    }
-}
-
-#[test]
-fn an_unconfirmed_stop_outlasts_a_reload_and_a_crash() {
-    for (command, crash) in [("stop", false), ("quick_stop", false), ("stop", true)] {
-        on_each(&MOVERS, async |site| {
-            let folder = tempfile::tempdir().unwrap();
-            let marked = |config: &mut DeviceConfig| config.marks = Some(folder.path().into());
-            let drive = site.drives(1, marked).await.remove(0);
-            drive.prepare().await;
-            site.obey("1 dead");
-            drive.until_online(false).await;
-            expect(drive.call(command, &[]).await, Verdict::Offline);
-            eventually("the mark", || folder.path().join(command).exists()).await;
-            if crash {
-                site.crash().await
-            } else {
-                drive.handle.close().await
-            }
-            wait(300).await;
-            drive.take_events();
-            site.obey("1 alive");
-            let drive = site.start(1, marked);
-            drive.until_online(true).await;
-            expect_stop_first(&drive);
-            eventually("the mark is gone", || !folder.path().join(command).exists()).await;
-        });
-    }
-}
-
-#[test]
-fn a_stop_that_comes_while_the_device_closes_is_sent() {
-    on_each(&MOVERS, async |site| {
-        let drive = site.ready_drive().await;
-        let (_, stopped) =
-            tokio::join!(biased; drive.handle.close(), async { drive.call("stop", &[]).await });
-        expect(stopped, Verdict::Offline);
-        assert!(drive.take_changes().contains(&Deed::Stop));
-    });
-}
-
-#[test]
 fn a_move_that_a_shutdown_cuts_short_at_any_moment_is_not_called_refused() {
     for milliseconds in (0..60).step_by(3) {
         on_each(&MOVERS, async |site| {
@@ -250,127 +156,12 @@ fn a_move_that_a_shutdown_cuts_short_at_any_moment_is_not_called_refused() {
 }
 
 #[test]
-fn a_jog_runs_while_it_is_called_and_stops_500_ms_after_the_last_call() {
-    on_each(&MOVERS, async |site| {
-        let drives = site.drives(4, |config| config.poll = ms(0)).await;
-        drives[0].prepare().await;
-        let mut last_call = site.now();
-        for _ in 0..5 {
-            last_call = site.now();
-            let call = drives[0].jog();
-            wait(450).await;
-            expect(call.await, Verdict::Ok);
-        }
-        assert_eq!(drives[0].take_changes(), [Deed::Jog]);
-        wait(200).await;
-        let stop = drives[0].take_events().into_iter().find(|event| event.deed == Deed::Stop).unwrap();
-        assert!((ms(500)..ms(525)).contains(&(stop.at - last_call)), "after {:?}", stop.at - last_call);
-        drives[0].until_at_rest().await;
-    });
-}
-
-#[test]
-fn after_a_stop_a_jog_is_refused_until_its_calls_pause() {
-    on_each(&MOVERS, async |site| {
-        let drive = site.ready_drive().await;
-        drive.get_jogging().await;
-        expect(drive.call("stop", &[]).await, Verdict::Ok);
-        drive.take_events();
-        for _ in 0..10 {
-            expect(drive.jog().await, Verdict::Refused);
-            wait(400).await;
-        }
-        assert_eq!(count(&drive.take_changes(), Deed::Jog), 0);
-        wait(100).await;
-        drive.get_jogging().await;
-    });
-}
-
-#[test]
-fn a_jog_whose_start_is_unconfirmed_is_stopped() {
-    on_each(&MOVERS, async |site| {
-        let drive = site.ready_drive().await;
-        site.spoil(|deed| deed == Deed::Jog, Mishap::LostReply);
-        expect(drive.jog().await, Verdict::Unknown);
-        expect(drive.jog().await, Verdict::Refused);
-        wait(100).await;
-        assert_eq!(drive.take_changes()[..2], [Deed::Jog, Deed::Stop]);
-    });
-}
-
-#[test]
-fn a_button_held_through_an_outage_does_not_restart_the_jog() {
-    on_each(&MOVERS, async |site| {
-        let drive = site.ready_drive().await;
-        drive.get_jogging().await;
-        drive.take_events();
-        for (state, calls) in [("1 dead", 7), ("1 alive", 20)] {
-            site.obey(state);
-            for _ in 0..calls {
-                drop(drive.jog());
-                wait(200).await;
-            }
-        }
-        assert_eq!(drive.value("status/moving"), Some(Value::Bool(false)));
-        expect_stop_first(&drive);
-    });
-}
-
-#[test]
-fn a_jog_is_stopped_at_shutdown() {
-    on_each(&MOVERS, async |site| {
-        let folder = tempfile::tempdir().unwrap();
-        let drive = jogging_drive(site, folder.path()).await;
-        assert!(folder.path().join("jog").exists());
-        drive.handle.close().await;
-        assert_eq!(drive.take_changes().first(), Some(&Deed::Stop));
-        assert!(!folder.path().join("jog").exists());
-    });
-}
-
-#[test]
-fn a_jog_is_stopped_first_after_a_crash_even_if_nothing_is_allowed_any_more() {
-    for echo in [false, true] {
-        on_each(&MOVERS, async |site| {
-            site.bus().echo = echo;
-            let folder = tempfile::tempdir().unwrap();
-            let _crashed = jogging_drive(site, folder.path()).await;
-            site.crash().await;
-            wait(300).await;
-            let drive = site.start(1, |config| {
-                config.marks = Some(folder.path().into());
-                config.setup.allow.clear();
-            });
-            drive.until_online(true).await;
-            expect_stop_first(&drive);
-            drive.until_at_rest().await;
-            eventually("the mark is gone", || !folder.path().join("jog").exists()).await;
-        });
-    }
-}
-
-#[test]
-fn a_jog_that_cannot_be_recorded_does_not_start() {
-    on_each(&[&RTU], async |site| {
-        let file = tempfile::NamedTempFile::new().unwrap();
-        let drive = site.drives(1, |config| config.marks = Some(file.path().join("marks"))).await.remove(0);
-        expect(drive.jog().await, Verdict::Refused);
-        wait(1000).await;
-        assert_eq!(drive.take_changes(), []);
-    });
-}
-
-#[test]
 fn starting_reloading_and_crashing_change_nothing() {
     on_each(&ALL, async |site| {
         let folder = tempfile::tempdir().unwrap();
         for crash in [false, true, false] {
-            let drive = site.drives(1, |config| config.marks = Some(folder.path().into())).await.remove(0);
-            if crash {
-                site.crash().await
-            } else {
-                drive.handle.close().await
-            }
+            let drive = site.one_drive(marks_in(folder.path())).await;
+            site.end(&drive, crash).await;
             assert_eq!(drive.take_changes(), []);
             wait(100).await;
         }

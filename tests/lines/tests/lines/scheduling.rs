@@ -4,20 +4,15 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use drivegate_core::{Rate, Value, Verdict};
-use drivegate_line::DeviceConfig;
 use drivegate_line::testkit::wait;
 use tokio::time::Instant;
 
 use crate::kit::{ALL, Deed, MOVERS, RTU, SIKONETZ5, VPV};
 use crate::log;
-use crate::site::{Drive, HOUR, expect, ms, on_each, scans_during};
+use crate::site::{Drive, HOUR, expect, flat_out, ms, on_each, scans_during};
 
 /// An ST-Servo's scan at 115200 baud: 9.65 ms of frames and turnaround, and the gap of 1.75 ms.
 const SCANS_A_SECOND: f64 = 1000.0 / (10.0 + 2.0);
-
-fn flat_out(config: &mut DeviceConfig) {
-    config.poll = Duration::ZERO;
-}
 
 fn total(scans: &[Vec<Instant>]) -> f64 {
     scans.iter().map(Vec::len).sum::<usize>() as f64
@@ -72,8 +67,7 @@ fn a_command_waits_only_for_the_exchange_under_way() {
             wait(100 + value as u64).await;
             let asked = site.now();
             expect(drives[3].set(value).await, Verdict::Ok);
-            let write = drives[3].take_events().into_iter().find(|event| event.deed == Deed::Set(value));
-            assert!(write.unwrap().at - asked < ms(13));
+            assert!(drives[3].take_time_of(Deed::Set(value)) - asked < ms(13));
         }
     });
 }
@@ -218,7 +212,7 @@ fn a_full_line_still_serves_a_watched_point_and_a_fresh_read() {
 #[test]
 fn a_fresh_read_of_a_status_value_asks_the_drive() {
     on_each(&ALL, async |site| {
-        let drive = site.drives(1, |config| config.poll = HOUR).await.remove(0);
+        let drive = site.one_drive(|config| config.poll = HOUR).await;
         let pulse = vec![drive.point(site.kit.pulse)];
         drive.take_scans();
         assert!(drive.handle.refresh(pulse.clone()).await);

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::ops::{Deref, DerefMut};
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -18,6 +19,19 @@ pub const HOUR: Duration = Duration::from_secs(3600);
 
 pub fn ms(milliseconds: u64) -> Duration {
     Duration::from_millis(milliseconds)
+}
+
+/// The seed of the random tests.
+pub fn seed() -> u64 {
+    std::env::var("SOAK_SEED").map_or(1, |seed| seed.parse().unwrap())
+}
+
+pub fn flat_out(config: &mut DeviceConfig) {
+    config.poll = Duration::ZERO;
+}
+
+pub fn marks_in(folder: &Path) -> impl Fn(&mut DeviceConfig) {
+    move |config| config.marks = Some(folder.into())
 }
 
 #[track_caller]
@@ -93,11 +107,21 @@ impl Site {
         drives
     }
 
+    /// The drive at address 1, online and swept.
+    pub async fn one_drive(&mut self, adjust: impl Fn(&mut DeviceConfig)) -> Drive {
+        self.drives(1, adjust).await.remove(0)
+    }
+
     /// One drive at the default rates, ready to move if it can.
     pub async fn ready_drive(&mut self) -> Drive {
-        let drive = self.drives(1, |_| ()).await.remove(0);
+        let drive = self.one_drive(|_| ()).await;
         drive.prepare().await;
         drive
+    }
+
+    /// Ends the polling of a drive, in order or by a crash of its line.
+    pub async fn end(&mut self, drive: &Drive, crash: bool) {
+        if crash { self.crash().await } else { drive.handle.close().await }
     }
 
     /// Another master asks the drive at this address. The reply is not one that the gateway may believe.
@@ -180,6 +204,19 @@ impl Drive {
     /// What it has been asked to change since the last call.
     pub fn take_changes(&self) -> Vec<Deed> {
         self.take_events().iter().map(|event| event.deed).filter(|&deed| deed != Deed::Read).collect()
+    }
+
+    /// When it first did this, of the events that are taken.
+    #[track_caller]
+    pub fn take_time_of(&self, deed: Deed) -> Duration {
+        self.take_events().into_iter().find(|event| event.deed == deed).unwrap().at
+    }
+
+    #[track_caller]
+    pub fn expect_stop_first(&self) {
+        let deeds: Vec<_> = self.take_events().iter().map(|event| event.deed).collect();
+        assert_eq!(deeds.iter().position(|&deed| deed == Deed::Stop), Some(0), "{deeds:?}");
+        assert_eq!(count(&deeds, Deed::Move) + count(&deeds, Deed::Jog), 0);
     }
 
     /// When it was scanned since the last call.

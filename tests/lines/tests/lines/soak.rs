@@ -10,7 +10,7 @@ use fastrand::Rng;
 use futures::future::{join, join_all};
 
 use crate::kit::{self, Deed, Kit};
-use crate::site::{Drive, Site, ms, on_each};
+use crate::site::{Drive, Site, ms, on_each, seed};
 
 const EXCHANGES: u64 = 40_000;
 /// The share of exchanges that meet a mishap.
@@ -123,9 +123,8 @@ async fn weather(site: &Site, mut rng: Rng, drives: u8, is_over: impl Fn() -> bo
 }
 
 fn soak(kit: &'static Kit) {
-    let seed = std::env::var("SOAK_SEED").map_or(1, |seed| seed.parse().unwrap());
     on_each(&[kit], async |site| {
-        let mut rng = Rng::with_seed(seed);
+        let mut rng = Rng::with_seed(seed());
         site.bus().seed(rng.u64(..));
         site.bus().heard = None;
         let drives = site.drives(3, |config| config.poll_parameters = ms(20_000)).await;

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use drivegate_core::{Quality, Value, Verdict};
+use drivegate_core::{Quality, Verdict};
+use drivegate_line::PortName;
 use drivegate_line::testkit::{Mishap, eventually, wait};
-use drivegate_line::{DeviceConfig, PortName};
 
 use crate::kit::{ASCII, Deed, MOVERS, RTU, VPV};
-use crate::site::{Drive, Site, count, expect, ms, on_each};
+use crate::site::{Drive, Site, count, expect, marks_in, ms, on_each};
 
 /// The drive has heard a stop, and is seen at rest once it can answer again.
 async fn expect_rest(site: &Site, drive: &Drive) {
@@ -27,14 +27,13 @@ fn a_stop_reaches_a_drive_whose_replies_are_lost_even_after_a_crash() {
     for crash in [false, true] {
         on_each(&MOVERS, async |site| {
             let folder = tempfile::tempdir().unwrap();
-            let marked = |config: &mut DeviceConfig| config.marks = Some(folder.path().into());
-            let mut drive = site.drives(1, marked).await.remove(0);
+            let mut drive = site.one_drive(marks_in(folder.path())).await;
             drive.prepare().await;
             drive.get_jogging().await;
             site.bus().mute.insert(1);
             if crash {
                 site.crash().await;
-                drive = site.start(1, marked);
+                drive = site.start(1, marks_in(folder.path()));
             }
             wait(1500).await;
             assert!(drive.seen().stop_pending);
@@ -105,7 +104,7 @@ fn a_drive_that_never_confirms_a_stop_is_polled_and_takes_no_motion() {
         assert_eq!(count(&drive.take_changes(), Deed::Move), 0);
         ignores.store(false, Ordering::Relaxed);
         eventually("the confirmation", || !drive.seen().stop_pending).await;
-        drive.until("status/moving", Value::Bool(false)).await;
+        drive.until_at_rest().await;
         expect(drive.step().await, Verdict::Ok);
     });
 }
@@ -114,7 +113,7 @@ fn a_drive_that_never_confirms_a_stop_is_polled_and_takes_no_motion() {
 fn a_stop_is_on_disk_while_its_first_tries_are_under_way() {
     on_each(&MOVERS, async |site| {
         let folder = tempfile::tempdir().unwrap();
-        let drive = site.drives(1, |config| config.marks = Some(folder.path().into())).await.remove(0);
+        let drive = site.one_drive(marks_in(folder.path())).await;
         site.obey("1 dead");
         drop(drive.call("quick_stop", &[]));
         wait(50).await;
@@ -140,4 +139,75 @@ fn a_stop_outlasts_a_device_servers_warm_up() {
             assert!(site.times_opened() < 5);
         });
     }
+}
+
+#[test]
+fn a_stop_does_not_wait_for_a_late_reply_and_is_repeated_until_confirmed() {
+    on_each(&MOVERS, async |site| {
+        let drive = site.ready_drive().await;
+        drive.get_jogging().await;
+        site.bus().mishaps.extend([Mishap::LostReply, Mishap::LostReply]);
+        eventually("a lost reply", || site.bus().mishaps.len() == 1).await;
+        drive.take_events();
+        let asked = site.now();
+        expect(drive.call("stop", &[]).await, Verdict::Ok);
+        let first = drive.take_events()[0];
+        assert!(first.deed == Deed::Stop && first.at - asked < ms(140), "{first:?} after {asked:?}");
+    });
+}
+
+#[test]
+fn an_unconfirmed_stop_is_the_first_thing_sent_when_the_drive_answers_again() {
+    for (leave, come_back) in [("1 dead", "1 alive"), ("unplug", "plug")] {
+        for echo in [false, true] {
+            on_each(&MOVERS, async |site| {
+                site.bus().echo = echo;
+                let drive = site.ready_drive().await;
+                drive.get_jogging().await;
+                site.obey(leave);
+                wait(25).await;
+                drive.take_events();
+                assert_ne!(drive.call("stop", &[]).await.verdict, Verdict::Ok);
+                wait(1200).await;
+                site.obey(come_back);
+                drive.until_online(true).await;
+                drive.expect_stop_first();
+                drive.until_at_rest().await;
+            });
+        }
+    }
+}
+
+#[test]
+fn an_unconfirmed_stop_outlasts_a_reload_and_a_crash() {
+    for (command, crash) in [("stop", false), ("quick_stop", false), ("stop", true)] {
+        on_each(&MOVERS, async |site| {
+            let folder = tempfile::tempdir().unwrap();
+            let drive = site.one_drive(marks_in(folder.path())).await;
+            drive.prepare().await;
+            site.obey("1 dead");
+            drive.until_online(false).await;
+            expect(drive.call(command, &[]).await, Verdict::Offline);
+            eventually("the mark", || folder.path().join(command).exists()).await;
+            site.end(&drive, crash).await;
+            wait(300).await;
+            drive.take_events();
+            site.obey("1 alive");
+            let drive = site.start(1, marks_in(folder.path()));
+            drive.until_online(true).await;
+            drive.expect_stop_first();
+            eventually("the mark is gone", || !folder.path().join(command).exists()).await;
+        });
+    }
+}
+
+#[test]
+fn a_stop_that_comes_while_the_device_closes_is_sent() {
+    on_each(&MOVERS, async |site| {
+        let drive = site.ready_drive().await;
+        let (_, stopped) =
+            tokio::join!(biased; drive.handle.close(), async { drive.call("stop", &[]).await });
+        expect(stopped, Verdict::Offline);
+        assert!(drive.take_changes().contains(&Deed::Stop));
+    });
 }

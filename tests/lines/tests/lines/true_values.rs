@@ -12,8 +12,7 @@ use crate::site::{expect, ms, on_each};
 fn no_stall_of_any_length_gives_one_requests_reply_to_another() {
     on_each(&ALL, async |site| {
         site.config.port = PortName::Tcp("simulated:4001".into());
-        let drive =
-            site.drives(1, |config| (config.poll, config.poll_parameters) = (ms(0), ms(10))).await.remove(0);
+        let drive = site.one_drive(|config| (config.poll, config.poll_parameters) = (ms(0), ms(10))).await;
         site.obey("1 work");
         for stall in (110..1500).step_by(37).chain([2900, 7000, 40_000]) {
             let until = site.now() + ms(stall);
@@ -33,7 +32,7 @@ fn another_master_is_noticed_and_its_replies_are_not_ours() {
     for echo in [false, true] {
         on_each(&SERIAL_MOVERS, async |site| {
             site.bus().echo = echo;
-            let drive = site.drives(1, |config| config.poll = ms(10)).await.remove(0);
+            let drive = site.one_drive(|config| config.poll = ms(10)).await;
             // It asks what our sweep has asked, so that its replies look like ours.
             let mut theirs: Vec<_> = site.take_heard().into_iter().map(|heard| heard.bytes).collect();
             theirs.retain(|request| (site.kit.deed)(request, request) == Deed::Read);
