@@ -33,6 +33,7 @@ libfuzzer_sys::fuzz_target!(|input: (u8, bool, Vec<(u8, Vec<u8>)>)| {
             bytes.len()
         }
         Found::Exchange(exchange) => {
+            exchange.decode(&mut *decoder);
             decoder.decode(&exchange.request, exchange.reply.as_deref());
             exchange.request.len() + exchange.reply.map_or(0, |reply| reply.len())
         }

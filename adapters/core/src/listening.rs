@@ -128,6 +128,12 @@ pub trait Decoder {
     /// `reply` is given only if it answers this request and can answer no other.
     fn decode(&mut self, request: &[u8], reply: Option<&[u8]>) -> Overheard;
 
+    /// Whether what was taken for a reply could as well be the master's next request to this drive. It `is_prompt` if
+    /// it came on the replies' own port, or straight after the request and sooner than a master would go on.
+    fn could_be_request(&self, _reply: &[u8], _is_prompt: bool) -> bool {
+        false
+    }
+
     /// These bytes belonged to no exchange.
     fn hear_stray(&mut self, _bytes: &[u8]) {}
 

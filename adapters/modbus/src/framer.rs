@@ -34,6 +34,8 @@ pub fn overhear(carrier: Carrier, bytes: &[u8]) -> Option<(usize, u8)> {
         (1 | 2, 3) => true,
         // So has that of one word, with a zero after it: the CRC still fits.
         (3 | 4, 2) => bytes.get(7) == Some(&0),
+        // And that of two words begins with one, if its CRC ends in a zero.
+        (3 | 4, 4) => bytes.get(8) == Some(&0),
         _ => false,
     };
     Framer::request(&mode, bytes).found().filter(|_| !may_be_reply)

@@ -136,15 +136,6 @@ impl Registers {
             return;
         };
         let words = table.unpack(message.get(3..).unwrap_or_default(), count);
-        // The reply of three bytes of bits can be a whole request for bits that the drive has.
-        let as_request = matches!(Framer::request(&self.mode, reply), Asking::Request(..))
-            .then(|| Asked::of(&message).read)
-            .flatten();
-        if as_request.is_some_and(|(table, start, count)| {
-            self.within(table, start, &vec![0; count.into()]).next().is_some()
-        }) {
-            return;
-        }
         if let Some(detect) = self.detect.filter(|_| table == Table::Holding) {
             let (order, swap_text) = detect(start, &words);
             self.layout = Layout {
@@ -210,6 +201,17 @@ impl Registers {
 }
 
 impl Decoder for Registers {
+    fn could_be_request(&self, reply: &[u8], is_prompt: bool) -> bool {
+        // The reply of three bytes of bits can be a whole request. That of two words, if its CRC ends in a zero, can be
+        // one with a glitch after it.
+        let Asking::Request(length, _) = Framer::request(&self.mode, reply) else { return false };
+        let read = Asked::of(&self.mode.message(reply).unwrap_or_default()).read;
+        (length == reply.len() || !is_prompt)
+            && read.is_some_and(|(table, start, count)| {
+                self.within(table, start, &vec![0; count.into()]).next().is_some()
+            })
+    }
+
     fn decode(&mut self, request: &[u8], reply: Option<&[u8]>) -> Overheard {
         let (message, mut overheard) = (self.mode.message(request).unwrap_or_default(), Overheard::default());
         let Asked { read, write } = Asked::of(&message);

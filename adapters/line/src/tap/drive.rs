@@ -86,7 +86,7 @@ impl Tapped {
     /// Takes an exchange that is for it, or for all.
     pub fn hear(&mut self, exchange: &Exchange, now: Duration) {
         let Exchange { request, reply, result, times: (ended, delay), .. } = exchange;
-        let overheard = self.decoder.decode(request, reply.as_deref().filter(|_| exchange.is_sound));
+        let overheard = exchange.decode(&mut *self.decoder);
         let shown = |frame| Some(frame).filter(|_| !overheard.is_secret);
         self.observer.frame(FrameKind::Request, shown(&request[..]));
         if let Some(result) = *result {

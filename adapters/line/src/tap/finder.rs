@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use drivegate_core::listening::{Asking, Framer, Pair, Spacing};
+use drivegate_core::listening::{Asking, Decoder, Framer, Overheard, Pair, Spacing};
 use drivegate_core::{Match, Serial};
 
 use super::doubts::Doubts;
@@ -35,6 +35,27 @@ pub struct Exchange {
     pub result: Option<ExchangeResult>,
     /// When its last byte came, and how long that was after the request.
     pub times: (Duration, Duration),
+    /// As in [`Decoder::could_be_request`].
+    is_prompt: bool,
+}
+
+impl Exchange {
+    /// What it means for its drive. Only a reply that is surely this request's gives values.
+    pub fn decode(&self, decoder: &mut dyn Decoder) -> Overheard {
+        let is_sure = |reply: &&[u8]| self.is_sound && !decoder.could_be_request(reply, self.is_prompt);
+        let reply = self.reply.as_deref().filter(is_sure);
+        decoder.decode(&self.request, reply)
+    }
+
+    fn unanswered(
+        address: Option<u8>,
+        request: Vec<u8>,
+        result: Option<ExchangeResult>,
+        ended: Duration,
+    ) -> Self {
+        let times = (ended, Duration::ZERO);
+        Self { address, request, reply: None, is_sound: false, result, times, is_prompt: false }
+    }
 }
 
 /// What a [`Finder`] finds, in the order of the wire.
@@ -220,7 +241,7 @@ impl Finder {
             self.give_up();
             return false;
         }
-        let Some(Open { frame, address, is_overtaken, .. }) = self.open.take() else { return false };
+        let Some(Open { frame, address, strays, is_overtaken, .. }) = self.open.take() else { return false };
         let is_sound =
             self.doubts.is_sound(&*self.framer, (address, &frame, reply), self.serial, (delay, ended));
         self.tell_strays();
@@ -232,6 +253,7 @@ impl Finder {
             is_sound: is_sound && !is_overtaken && result != ExchangeResult::Corrupt,
             result: Some(result),
             times: (ended, delay),
+            is_prompt: spacing.is_directed || (spacing.is_prompt && strays == 0),
         });
         if !yields_values {
             self.tell_strays();
@@ -244,10 +266,7 @@ impl Finder {
         self.tell_strays();
         let (frame, is_unsure) = (request.to_vec(), std::mem::take(&mut self.is_unsure));
         let Some(address) = address else {
-            let times = (ended, Duration::ZERO);
-            let broadcast =
-                Exchange { address, request: frame, reply: None, is_sound: false, result: None, times };
-            return self.found.push(Found::Exchange(broadcast));
+            return self.found.push(Found::Exchange(Exchange::unanswered(None, frame, None, ended)));
         };
         // If its own reply has come already, the next is that of a request which has not.
         let is_overtaken = self.early.take().is_some_and(|at| ended < at + SKEW);
@@ -278,14 +297,8 @@ impl Finder {
         if !is_unsure {
             self.doubts.note_unanswered(&frame, ended + 2 * self.timeout + SKEW);
         }
-        self.found.push(Found::Exchange(Exchange {
-            address: Some(address),
-            request: frame,
-            reply: None,
-            is_sound: false,
-            result: Some(result).filter(|_| !is_unsure),
-            times: (ended, Duration::ZERO),
-        }));
+        let result = Some(result).filter(|_| !is_unsure);
+        self.found.push(Found::Exchange(Exchange::unanswered(Some(address), frame, result, ended)));
     }
 
     fn tell_strays(&mut self) {

@@ -146,6 +146,33 @@ fn a_repeated_write_is_no_reply_no_value_and_one_entry() {
 }
 
 #[test]
+fn every_number_is_published_though_its_reply_begins_like_a_request() {
+    let mut tap = Tap::new(&RTU, "st-servo-ntl");
+    let polled = (RTU.protocol.drive)(setup(&RTU, RTU.protocol.profiles[0]));
+    for number in 0..=u16::MAX {
+        let frames = modbus_read(Mode::Rtu, 0x1020, &[0, number]);
+        tap.hear(&frames, 150);
+        assert_eq!(tap.reading("status/position"), int(number.into()));
+        // On a line that the gateway polls, it could come late.
+        assert_eq!(frames.map(|frame| polled.overhear(&frame)), [Some((8, 1)), None]);
+    }
+}
+
+#[test]
+fn the_next_request_with_a_glitch_after_it_is_no_reply() {
+    let ([asked, reply], [next, _]) =
+        (modbus_read(Mode::Rtu, 0x1020, &[0, 0x5044]), modbus_read(Mode::Rtu, 0x0400, &[0; 0x50]));
+    assert_eq!([&next[..], &[0]].concat(), reply);
+    // The master has waited in vain; or an adapter has hidden that, but the glitch follows every request.
+    for (first, silence) in [(asked.clone(), 50), ([asked, vec![0]].concat(), 0)] {
+        let mut tap = Tap::new(&RTU, "st-servo-ntl");
+        tap.hear(&[first], silence);
+        tap.hear(std::slice::from_ref(&reply), 150);
+        assert_eq!(tap.reading("status/position"), None);
+    }
+}
+
+#[test]
 fn a_computed_point_waits_for_inputs_that_are_as_new_as_its_flag() {
     let mut tap = Tap::new(&RTU, "schneider-atv12");
     let (status, code) =

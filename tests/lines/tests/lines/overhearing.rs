@@ -126,9 +126,7 @@ fn overhear(kit: &Kit, has_two_ports: bool) {
                     continue;
                 }
             };
-            let readings = decoder
-                .decode(&exchange.request, exchange.reply.as_deref().filter(|_| exchange.is_sound))
-                .readings;
+            let readings = exchange.decode(&mut *decoder).readings;
             let (_, truth) = truths.iter().find(|(ended, _)| *ended >= exchange.times.0).unwrap();
             // A late reply to the very same request tells what was so a moment ago.
             let is_true = |reading| {
