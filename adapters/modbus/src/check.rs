@@ -126,6 +126,11 @@ fn check_frames(profile: &Profile, steps: &[Step]) -> Result<(), String> {
             return Err(
                 "a secret cannot share a frame, and part of a register only if the register is `held`".into(),
             );
+        } else if points.iter().any(|point| profile.detail_of(point).is_some_and(|own| own.ram_at.is_some()))
+        {
+            return Err(
+                "a point with `ram_at` needs a frame of its own, with no `join` or `then_read`".into()
+            );
         } else if read.is_some_and(|read| !read.is_readable() || !is_holding(read) || table != Table::Holding)
         {
             return Err("then_read is for holding registers, and names one that can be read".into());

@@ -86,7 +86,7 @@ impl Heartbeat {
                     return Ok(());
                 }
             }
-            for query in device.write_queries(table, span.start as u16, &words) {
+            for query in device.write_queries(point, &words)? {
                 device
                     .send(&mut *turn, query, false)
                     .await?

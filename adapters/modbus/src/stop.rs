@@ -95,7 +95,8 @@ pub async fn run(device: &Device, link: &dyn Link, how: Stop) -> Done {
     }
 }
 
-/// None unless every write is of whole registers: the rest of a control word is each drive's own.
+/// None unless every write is of whole registers: the rest of a control word is each drive's own. So is
+/// the choice of `ram_at`, which a broadcast does not use.
 pub fn broadcast(device: &Device, how: Stop) -> Option<Vec<Vec<u8>>> {
     let frame = |(point, words): Write<'_>| {
         let (table, span) = located(point)
@@ -109,12 +110,8 @@ pub fn broadcast(device: &Device, how: Stop) -> Option<Vec<Vec<u8>>> {
 /// Whether the frame is one of those that end a jog.
 pub fn has_frame(device: &Device, frame: &[u8]) -> bool {
     let is_it = |(point, words): Write<'_>| {
-        let placed = located(point).ok().zip(words);
-        placed.is_some_and(|((table, span), words)| {
-            device
-                .write_queries(table, span.start as u16, &words)
-                .any(|query| device.carrier.request(device.setup.address, &query) == frame)
-        })
+        let mut queries = words.iter().flat_map(|words| device.write_queries(point, words)).flatten();
+        queries.any(|query| device.carrier.request(device.setup.address, &query) == frame)
     };
     command(device, Stop::Jog)
         .and_then(|command| writes(device, command).ok())

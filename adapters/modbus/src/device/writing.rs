@@ -173,9 +173,7 @@ impl Device {
     ) -> Result<Result<(), Refusal>, Fault> {
         let (table, span) = located(point)?;
         let (span, mut result) = (Block { words: words.len() as u32, ..span }, Ok(Ok(())));
-        for (index, query) in
-            self.write_queries(table, self.ram_address(point).unwrap_or(span.start) as u16, words).enumerate()
-        {
+        for (index, query) in self.write_queries(point, words)?.enumerate() {
             result = match self.send(turn, query, point.has(Flag::Secret)).await {
                 Ok(Ok(())) => continue,
                 failed if index == 0 => failed,
@@ -243,22 +241,21 @@ impl Device {
             .ok_or_else(|| Fault::Invalid(Cause::UnknownName, "there is no such point".into()))
     }
 
-    /// One, or one for each word on a drive that takes no more at once.
+    /// What writes words from a point on: one query, or one for each word on a drive that takes no more at once.
     pub fn write_queries<'a>(
         &'a self,
-        table: Table,
-        at: u16,
+        point: &Point,
         words: &'a [u16],
-    ) -> impl Iterator<Item = Query<'a>> {
+    ) -> Result<impl Iterator<Item = Query<'a>> + use<'a>, Fault> {
+        let (table, span) = located(point)?;
+        let at = self.ram_address(point).unwrap_or(span.start) as u16;
         let length = if self.setup.profile.traits.habits.separate_writes && !table.holds_bits() {
             1
         } else {
             words.len().max(1)
         };
-        words
-            .chunks(length)
-            .enumerate()
-            .map(move |(index, part)| self.write_query(table, at.wrapping_add(index as u16), part))
+        let parts = words.chunks(length).enumerate();
+        Ok(parts.map(move |(index, part)| self.write_query(table, at.wrapping_add(index as u16), part)))
     }
 
     pub fn refusal(&self, exception: Exception, reason: Option<(u16, String)>) -> Refusal {

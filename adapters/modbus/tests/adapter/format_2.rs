@@ -103,6 +103,21 @@ fn a_heartbeat_that_has_lapsed_is_revived_only_by_a_new_run() {
 }
 
 #[test]
+fn volatile_writes_hold_for_a_heartbeat_too() {
+    let point = r#"{ path = "control/life", at = 48, ram_at = 0x8030, type = "u16", rate = "never", access = "raw" },"#;
+    let text = SAMPLE.replacen("points = [\n", &format!("points = [\n{point}"), 1);
+    let mut setup = setup(&text.replace(r#"points = ["control/word"]"#, r#"points = ["control/life"]"#));
+    setup.options.0.insert("volatile_writes", true);
+    let rig = Rig::new(setup.clone(), setup.profile, false);
+    rig.connect();
+    rig.write("control/life", Value::Int(7)).unwrap();
+    rig.call("move_frequency", &[12.5]).unwrap();
+    assert_eq!(rig.writes()[0], "06 80 30 00 07");
+    rig.beat();
+    assert_eq!(rig.writes(), ["06 80 30 00 07"]);
+}
+
+#[test]
 fn one_coil_can_need_function_15_and_reads_a_fixed_length() {
     let rig = rig("always_write_coils = true\nread_length = 4");
     rig.write("control/horn", Value::Bool(true)).unwrap();
@@ -155,6 +170,7 @@ fn a_wrong_profile_is_refused_with_its_cause() {
         ("within_ms = 500", "within_ms = 50000", "10s"),
         ("run = \"ready\"", "run = \"redy\"", "ready"),
         ("at = 33", "at = 34", "a run of"),
+        ("at = 33", "at = 33, ram_at = 0x8021", "a frame of its own"),
     ] {
         assert!(SAMPLE.contains(old), "{old}");
         let error = Profile::parse(&SAMPLE.replace(old, new))
