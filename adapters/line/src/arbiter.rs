@@ -16,25 +16,13 @@ use crate::observer::LineObserver;
 use crate::other_master::OtherMaster;
 use crate::overload::Overload;
 use crate::port::{Opener, Timer};
-use crate::schedule::{Pick, Priority, Queue, Scheduler, Ticket};
+use crate::schedule::{Pick, Priority, Scheduler, WaitingJob};
 use crate::sleepers::Sleepers;
 use crate::wire::{PortFault, Wire};
 
 const REOPEN_EVERY: Duration = Duration::from_millis(500);
 /// A port that closes again this soon, as a device server with another client does, is logged only once.
 const FLAPPING: Duration = Duration::from_secs(2);
-
-/// A waiting job. It is asked for its ticket at each pick, since its drive's state may have changed.
-pub trait WaitingJob {
-    /// `None` holds the job back.
-    fn ticket(&self, since: Instant) -> Option<Ticket>;
-
-    /// The queue that its ticket would be in, if it is one in which nothing counts but who came first.
-    fn queue(&self) -> Option<Queue>;
-
-    /// Whether it must not be held up by a reply that is slower than the timeout.
-    fn is_urgent(&self) -> bool;
-}
 
 struct Waiter {
     job: Rc<dyn WaitingJob>,
@@ -159,9 +147,12 @@ impl Arbiter {
         self.reconsider.notify_one();
     }
 
-    pub fn has_urgent_job(&self) -> bool {
-        // The scan of a moving drive is urgent. If it is due, it has joined the queue by the next time that this is asked.
+    /// Has the polls that are due join the queue, in the middle of an exchange.
+    pub fn wake_due_polls(&self) {
         self.sleepers.wake(Instant::now());
+    }
+
+    pub fn has_urgent_job(&self) -> bool {
         self.waiters.borrow().iter().any(|waiter| !waiter.grant.is_closed() && waiter.job.is_urgent())
     }
 
@@ -343,24 +334,8 @@ impl Arbiter {
     fn next(&self, scheduler: &Scheduler, now: Instant) -> Result<(Waiter, Priority), Option<Instant>> {
         let mut waiters = self.waiters.borrow_mut();
         waiters.retain(|waiter| !waiter.grant.is_closed());
-        let (mut places, mut tickets) =
-            (Vec::with_capacity(waiters.len()), Vec::with_capacity(waiters.len()));
-        // Every drive can have a scan and extra reads waiting, and of each only the oldest that is ready can go.
-        let mut oldest_ready = [None::<Instant>; 2];
-        for (place, waiter) in waiters.iter().enumerate() {
-            let oldest = waiter.job.queue().map(|queue| &mut oldest_ready[queue as usize]);
-            if oldest.as_ref().is_some_and(|oldest| oldest.is_some_and(|since| since <= waiter.since)) {
-                continue;
-            }
-            let Some(ticket) = waiter.job.ticket(waiter.since) else { continue };
-            if let Some(oldest) = oldest.filter(|_| ticket.not_before <= now) {
-                *oldest = Some(ticket.since);
-            }
-            places.push(place);
-            tickets.push(ticket);
-        }
-        match scheduler.pick(now, &tickets) {
-            Pick::Now(index) => Ok((waiters.remove(places[index]), tickets[index].priority)),
+        match scheduler.choose(now, waiters.iter().map(|waiter| (&*waiter.job, waiter.since))) {
+            Pick::Now(place, priority) => Ok((waiters.remove(place), priority)),
             Pick::NotBefore(time) => Err(Some(time)),
             Pick::Nothing => Err(None),
         }

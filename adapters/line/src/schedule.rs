@@ -72,11 +72,23 @@ pub struct Ticket {
     pub not_before: Instant,
 }
 
+/// A waiting job. It is asked for its ticket at each pick, since its drive's state may have changed.
+pub trait WaitingJob {
+    /// `None` holds the job back.
+    fn ticket(&self, since: Instant) -> Option<Ticket>;
+
+    /// The queue that its ticket would be in, if it is one in which nothing counts but who came first.
+    fn queue(&self) -> Option<Queue>;
+
+    /// Whether it must not be held up by a reply that is slower than the timeout.
+    fn is_urgent(&self) -> bool;
+}
+
 /// The scheduler's answer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Pick {
-    /// The ticket with this index.
-    Now(usize),
+    /// The job in this place, for this purpose.
+    Now(usize, Priority),
     /// None until then.
     NotBefore(Instant),
     /// There is none.
@@ -96,15 +108,36 @@ impl Scheduler {
         Self { command_streak: 0, extra_due: now, probe_ended: now }
     }
 
-    pub fn pick(&self, now: Instant, tickets: &[Ticket]) -> Pick {
-        let ready = tickets.iter().enumerate().filter(|(_, ticket)| ticket.not_before <= now);
+    /// Picks among jobs, each with the time since which it has waited.
+    pub fn choose<'a>(
+        &self,
+        now: Instant,
+        jobs: impl ExactSizeIterator<Item = (&'a (dyn WaitingJob + 'static), Instant)>,
+    ) -> Pick {
+        let mut tickets = Vec::with_capacity(jobs.len());
+        // Every drive can have a job in each queue. Only the oldest that is ready can go, so the rest need no ticket.
+        let mut oldest_ready = [None::<Instant>; 2];
+        for (place, (job, since)) in jobs.enumerate() {
+            let oldest = job.queue().map(|queue| &mut oldest_ready[queue as usize]);
+            if oldest.as_ref().is_some_and(|oldest| oldest.is_some_and(|oldest| oldest <= since)) {
+                continue;
+            }
+            let Some(ticket) = job.ticket(since) else { continue };
+            if let Some(oldest) = oldest.filter(|_| ticket.not_before <= now) {
+                *oldest = Some(ticket.since);
+            }
+            tickets.push((place, ticket));
+        }
+        let ready = tickets.iter().filter(|(_, ticket)| ticket.not_before <= now);
         let is_stop_unsent = ready.clone().any(|(_, ticket)| ticket.priority == Priority::DoubtfulFirstStop);
         let ready = ready.filter(|(_, ticket)| !is_stop_unsent || ticket.priority != Priority::Stop);
         match ready.min_by_key(|(_, ticket)| self.rank(now, ticket)) {
-            Some((index, _)) => Pick::Now(index),
-            None => {
-                tickets.iter().map(|ticket| ticket.not_before).min().map_or(Pick::Nothing, Pick::NotBefore)
-            }
+            Some((place, ticket)) => Pick::Now(*place, ticket.priority),
+            None => tickets
+                .iter()
+                .map(|(_, ticket)| ticket.not_before)
+                .min()
+                .map_or(Pick::Nothing, Pick::NotBefore),
         }
     }
 
@@ -157,6 +190,28 @@ mod tests {
 
     const TURN: Duration = Duration::from_millis(10);
 
+    impl WaitingJob for Ticket {
+        fn ticket(&self, _: Instant) -> Option<Ticket> {
+            Some(*self)
+        }
+
+        fn queue(&self) -> Option<Queue> {
+            match self.priority {
+                Priority::Status => Some(Queue::Scans),
+                Priority::Extra(_) => Some(Queue::Extras),
+                _ => None,
+            }
+        }
+
+        fn is_urgent(&self) -> bool {
+            false
+        }
+    }
+
+    fn pick(scheduler: &Scheduler, now: Instant, tickets: &[Ticket]) -> Pick {
+        scheduler.choose(now, tickets.iter().map(|ticket| (ticket as _, ticket.since)))
+    }
+
     /// Which of these jobs, each always wanting another turn, gets each of so many turns.
     fn order(priorities: &[Priority], turns: usize) -> Vec<usize> {
         let mut now = Instant::now();
@@ -164,8 +219,10 @@ mod tests {
         let mut tickets: Vec<_> =
             priorities.iter().map(|&priority| Ticket { priority, since: now, not_before: now }).collect();
         let mut next = || {
-            let Pick::Now(index) = scheduler.pick(now, &tickets) else { panic!("nothing picked") };
-            scheduler.charge(tickets[index].priority, now, now + TURN);
+            let Pick::Now(index, priority) = pick(&scheduler, now, &tickets) else {
+                panic!("nothing picked")
+            };
+            scheduler.charge(priority, now, now + TURN);
             now += TURN;
             tickets[index].since = now;
             index
@@ -225,7 +282,10 @@ mod tests {
     fn a_drive_that_must_rest_is_waited_for() {
         let now = Instant::now();
         let resting = Ticket { priority: Priority::Stop, since: now, not_before: now + TURN };
-        assert_eq!(Scheduler::new(now).pick(now, &[resting]), Pick::NotBefore(now + TURN));
-        assert_eq!(Scheduler::new(now).pick(now, &[]), Pick::Nothing);
+        assert_eq!(pick(&Scheduler::new(now), now, &[resting]), Pick::NotBefore(now + TURN));
+        assert_eq!(pick(&Scheduler::new(now), now, &[]), Pick::Nothing);
+        let old = Ticket { priority: Priority::Status, ..resting };
+        let young = Ticket { since: now + TURN, not_before: now, ..old };
+        assert_eq!(pick(&Scheduler::new(now), now, &[old, young]), Pick::Now(1, Priority::Status));
     }
 }

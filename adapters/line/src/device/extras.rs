@@ -73,7 +73,7 @@ async fn read(
 }
 
 async fn slow(device: &Rc<Device>) {
-    let points = device.profile().with_rate(|rate| rate == Rate::Slow);
+    let points = device.line.share(device.profile().with_rate(|rate| rate == Rate::Slow));
     let (mut priority, mut due) = (Priority::HALF, Instant::now());
     while !points.is_empty() {
         due = due.max(Instant::now()) + SLOW.max(device.config.poll);

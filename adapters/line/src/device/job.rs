@@ -10,8 +10,8 @@ use tokio::time::{Instant, sleep_until};
 use super::gate::{Frame, Gate, Risk};
 use super::inbox::Queue;
 use super::shared::Device;
-use crate::arbiter::{Grant, WaitingJob};
-use crate::schedule::{self, Priority, Ticket};
+use crate::arbiter::Grant;
+use crate::schedule::{self, Priority, Ticket, WaitingJob};
 
 /// The longest that a job waits for a pause after an unanswered request.
 const LONGEST_CARE: Duration = Duration::from_secs(2);

@@ -102,7 +102,11 @@ impl Turn for JobTurn<'_> {
             line.secret_until.set(late_until);
         }
         let must_not_be_late = writes && matches!(job.gate, Gate::Command { .. } | Gate::Heartbeat);
-        let waits_on = |overdue| overdue < patience && !line.has_urgent_job();
+        let waits_on = |overdue| {
+            // The scan of a moving drive is urgent. If it is due, it is in the queue by the next time that this is asked.
+            line.wake_due_polls();
+            overdue < patience && !line.has_urgent_job()
+        };
         let mut answer = wire.exchange(request, must_not_be_late, waits_on).await;
         if theirs_until.is_some_and(|until| start < until) {
             let crossed = |came: Answer| Loss {
