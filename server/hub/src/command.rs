@@ -42,10 +42,10 @@ impl Hub {
         device: &str,
         request: Request,
     ) -> (Pending, Option<Accepted>) {
-        let roster = self.roster();
-        if let Some(device) = roster.device(device) {
+        if let Some(device) = self.device(device) {
             return device.accept(arrival, caller, request);
         }
+        let roster = self.roster();
         let known = roster.devices.iter().filter(|_| caller.role > Role::None).map(|known| known.name());
         let message = format!("no device is called {}{}", quote(device), suggestion(device, known));
         let (reply, replied) = oneshot::channel();

@@ -1,4 +1,5 @@
-//! Follows the hub at the reader's own pace. It holds no queue: a slow reader skips to the latest.
+//! Follows the hub at the reader's own pace. It queues no values, only each device once: a slow reader
+//! skips to the latest.
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
@@ -159,8 +160,12 @@ impl Follower {
             let seen = old.remove(&device.key()).map_or(0, |cursor| cursor.seen);
             self.cursors.insert(device.key(), Cursor { device: device.clone(), seen, is_queued: true });
         }
-        self.removed.extend(old.into_values().map(|Cursor { device, .. }| {
-            let successor = roster.device(device.name()).cloned();
+        let mut gone: Vec<_> = old.into_values().map(|cursor| cursor.device).collect();
+        // They are told from the back, and so by name.
+        gone.sort_unstable_by(|one, other| other.name().cmp(one.name()));
+        let by_name = roster.by_name();
+        self.removed.extend(gone.into_iter().map(|device| {
+            let successor = by_name.get(device.name()).cloned();
             Update::Removed { device, successor }
         }));
     }

@@ -1,6 +1,6 @@
 //! The hub itself: the present roster, and who follows it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use chrono::Utc;
@@ -24,6 +24,8 @@ use crate::settings::{DeviceOptions, DeviceSettings};
 /// Every device's latest values, and the way to command it.
 pub struct Hub {
     roster: watch::Sender<Arc<Roster>>,
+    /// The roster's devices by name. It changes only while the roster is locked.
+    devices: RwLock<HashMap<String, Arc<Device>>>,
     shared: Arc<Shared>,
     /// By port and address, for each drive that has been configured since the start.
     records: Mutex<BTreeMap<(String, u8), DriveRecord>>,
@@ -38,8 +40,8 @@ impl Hub {
             metrics: Metrics::new()?,
             stops: Default::default(),
         };
-        let (roster, records) = Default::default();
-        Ok(Self { roster, shared: Arc::new(shared), records })
+        let (roster, devices, records) = Default::default();
+        Ok(Self { roster, devices, shared: Arc::new(shared), records })
     }
 
     /// The present lines and devices.
@@ -54,7 +56,7 @@ impl Hub {
 
     /// The device with this name.
     pub fn device(&self, name: &str) -> Option<Arc<Device>> {
-        self.roster.borrow().device(name).cloned()
+        self.devices.read().get(name).cloned()
     }
 
     /// Whether this command of this device is a stop or a quick stop.
@@ -126,11 +128,14 @@ impl Hub {
     }
 
     pub(crate) fn set_roster(&self, roster: Roster) {
-        let new = Arc::new(roster);
-        let old = self.roster.send_replace(new.clone());
+        let (old, new) = (self.roster(), Arc::new(roster));
+        self.roster.send_modify(|roster| {
+            *self.devices.write() = new.by_name();
+            *roster = new.clone();
+        });
         for device in &old.devices {
             let line = &device.line().config.name;
-            if new.device(device.name()).is_none_or(|successor| successor.line().config.name != *line) {
+            if self.device(device.name()).is_none_or(|successor| successor.line().config.name != *line) {
                 self.metrics().forget_device(line, device.name());
             }
         }

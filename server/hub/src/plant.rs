@@ -1,7 +1,7 @@
 //! The running lines and devices, kept in step with a configuration.
 
-use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
+use std::collections::{BTreeMap, HashSet};
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
@@ -100,10 +100,11 @@ impl Plant {
             .collect();
         let new_devices = devices.iter().filter_map(|wanted| {
             let line = new_lines.iter().find(|line| line.config.name == wanted.line)?;
-            let (namesake, options) = (old.device(&wanted.polling.name), options.of(&wanted.polling.name));
+            let (namesake, options) =
+                (self.hub.device(&wanted.polling.name), options.of(&wanted.polling.name));
             let same =
                 namesake.filter(|device| Arc::ptr_eq(device.line(), line) && device.adopt(wanted, &options));
-            Some(same.cloned().unwrap_or_else(|| {
+            Some(same.unwrap_or_else(|| {
                 let device = Arc::new(self.hub.new_device(wanted.clone(), options, line.clone()));
                 if !line.options.listen_only {
                     marks::hand_over(data_dir, &device);
@@ -152,10 +153,9 @@ impl Plant {
     /// A port must be free, and a jog stopped, before a successor starts.
     async fn close_all_but(&mut self, kept: &Roster) {
         let old = self.hub.roster();
-        let devices = old
-            .devices
-            .iter()
-            .filter(|old| !old.options.is_group() && !kept.devices.iter().any(|kept| Arc::ptr_eq(old, kept)));
+        let staying: HashSet<_> = kept.devices.iter().map(|device| device.key()).collect();
+        let devices =
+            old.devices.iter().filter(|old| !old.options.is_group() && !staying.contains(&old.key()));
         join_all(devices.map(|device| device.close())).await;
         let lines = old.lines.iter().filter(|old| !kept.lines.iter().any(|kept| Arc::ptr_eq(old, kept)));
         join_all(lines.filter_map(|line| self.tasks.remove(&line.config.name)).map(|task| task.close()))

@@ -1,5 +1,6 @@
 //! The lines and devices of one configuration.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use crate::device::Device;
@@ -16,8 +17,12 @@ pub struct Roster {
 }
 
 impl Roster {
-    /// The device with this name.
+    /// The device with this name. This looks through them all; [`Hub::device`](crate::Hub::device) does not.
     pub fn device(&self, name: &str) -> Option<&Arc<Device>> {
         self.devices.iter().find(|device| device.name() == name)
+    }
+
+    pub(crate) fn by_name(&self) -> HashMap<String, Arc<Device>> {
+        self.devices.iter().map(|device| (device.name().into(), device.clone())).collect()
     }
 }

@@ -100,6 +100,10 @@ fn is_same(one: Option<&Value>, other: Option<&Value>) -> bool {
     }
 }
 
+fn good(values: &PackedValues, qualities: &[Quality], id: PointId) -> Option<Value> {
+    values.get(id).filter(|_| qualities[id] == Quality::Good)
+}
+
 impl Samples {
     pub fn new(points: &[Point]) -> Self {
         let first = |point: &Point| if point.is_readable() { Quality::Waiting } else { Quality::Unsupported };
@@ -129,7 +133,7 @@ impl Samples {
 
     /// A point's value, if it is good.
     pub fn good(&self, id: PointId) -> Option<Value> {
-        self.values.get(id).filter(|_| self.qualities[id] == Quality::Good)
+        good(&self.values, &self.qualities, id)
     }
 
     /// The same as a number.
@@ -214,7 +218,7 @@ impl Samples {
     /// Gives the recorder these points, which have just changed. A scan counts even if none has.
     pub fn record(&mut self, changed: &[PointId], is_scan: bool) {
         self.replied = scans::now();
-        let number = |id| self.values.get(id).filter(|_| self.qualities[id] == Quality::Good)?.as_f64();
+        let number = |id| good(&self.values, &self.qualities, id)?.as_f64();
         self.scans.add(self.replied, changed.iter().map(|&id| (id, number(id))), is_scan);
     }
 
