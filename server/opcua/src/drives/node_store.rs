@@ -66,7 +66,7 @@ impl StoredNode {
         let mut rest = self.packed;
         let mut packed = from_fn(|| take_number(&mut rest).zip(take_string(&mut rest)));
         let (_, mut bytes) = packed.find(|(id, _)| *id == wanted as u32)?;
-        Variant::decode(&mut bytes, &decoding::unlimited()).ok()
+        Variant::decode(&mut bytes, &decoding::own_context()).ok()
     }
 
     pub fn browse_name(&self) -> QualifiedName {

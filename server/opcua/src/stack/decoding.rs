@@ -41,7 +41,7 @@ pub fn context() -> Context<'static> {
 }
 
 /// For what is our own. The standard's nodes have longer strings than a client may send.
-pub fn unlimited() -> Context<'static> {
+pub fn own_context() -> Context<'static> {
     context_with(DecodingOptions { max_byte_string_length: usize::MAX, ..DecodingOptions::default() })
 }
 
