@@ -68,6 +68,15 @@ def test_a_call_moves_the_drive_and_a_repeated_id_does_not(cell):
     assert cell.simulator.modbus_writes() == written
 
 
+def test_on_a_free_link_a_written_value_arrives_before_the_reply(site):
+    client = start(site, command_age="60s", include=[ZONE], descriptions=False).client
+    seen = len(client.order)
+    for value in range(100, 120):
+        assert client.set("drive", ZONE, value)["result"] == "ok"
+    topics = [topic for topic in client.order[seen:] if topic in (f"drive/{ZONE}", "drive/reply")]
+    assert topics == [f"drive/{ZONE}", "drive/reply"] * 20
+
+
 def test_a_bad_command_is_invalid_and_sends_no_byte(cell):
     written = cell.simulator.modbus_writes()
     for device, topic, payload, cause in [
