@@ -5,6 +5,7 @@ import threading
 import time
 import uuid
 from contextlib import closing
+from itertools import pairwise
 
 from harness.plc import Plc, unpacked
 from harness.process import until
@@ -14,6 +15,8 @@ from .plant import AXES, COUNTS_PER_MM, UNITS, Plant
 from .truth import Snapshot
 
 STATUS, ONLINE, FURTHER = 1, 0x01, 32
+# How the frame that writes it begins.
+FAN_FREQUENCY = bytes.fromhex("02 06 20 01")
 
 
 def read_unit(plant: Plant, plc: Plc, family: Family) -> Snapshot:
@@ -52,6 +55,13 @@ def visit_plc(plant: Plant, rng: random.Random, over: threading.Event) -> str:
             plc.call("stop")
     over.wait(rng.uniform(0, 4))
     return "PLC visit with a run" if result == "ok" else "PLC visit"
+
+
+def heartbeats(plant: Plant) -> int:
+    """How often the fan was given its frequency again, with no other write between."""
+    line = next(line for line in plant.lines if "fan" in line.family.devices)
+    writes = [frame for frame in line.simulator.requests() if frame.startswith(FAN_FREQUENCY[:2])]
+    return sum(one == other and one.startswith(FAN_FREQUENCY) for one, other in pairwise(writes))
 
 
 def work_gantry(plant: Plant, rng: random.Random, over: threading.Event) -> str:

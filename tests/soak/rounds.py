@@ -110,6 +110,9 @@ class Soak:
     def finish(self) -> list[Verdict]:
         if (code := self.plant.gateway.stop()) != 0:
             self.problems.append(f"the gateway's exit code was {code}")
+        self.deeds += ["heartbeat"] * machine.heartbeats(self.plant)
+        if "PLC visit with a run" in self.deeds and "heartbeat" not in self.deeds:
+            self.problems.append("the fan ran, and got no heartbeat")
         deeds = ", ".join(f"{name} {count}" for name, count in sorted(Counter(self.deeds).items()))
         return [
             Verdict("service", deeds, self.problems),
