@@ -6,13 +6,22 @@ from collections.abc import Iterator
 
 from playwright.sync_api import Browser, Page, sync_playwright
 
+from harness.process import PATIENCE
+
 from .bench import ADDRESSES, WARM_UP, Bench, plant
 from .figures import Figure, percentile
 
 LINES = 32
 LOADS = 5
+# A table drops rows between a collection and the count, so the least of this many readings counts.
 READINGS = 10
-PAGES = {"Overview": "", "A moving drive": "drives/d0-1", "Journal": "journal", "Trace": "trace/line0"}
+# Each page's address, and the part of it that comes last.
+PAGES = {
+    "Overview": ("", ".drives .badge"),
+    "A moving drive": ("drives/d0-1", "canvas"),
+    "Journal": ("journal", ".journal tbody tr"),
+    "Trace": ("trace/line0", ".trace tbody tr:nth-child(300)"),
+}
 # From the start of the navigation until the frame after the one that drew every drive's state.
 READY = """(count) => new Promise((resolve) => {
     const look = () => document.querySelectorAll(".drives .badge").length < count
@@ -31,19 +40,38 @@ def seconds_until_ready(browser: Browser, url: str) -> float:
         return float(page.evaluate(READY, LINES * len(ADDRESSES)))
 
 
-def size(page: Page) -> tuple[float, int]:
-    """The mebibytes that its scripts hold, with their typed arrays, and its DOM nodes, after a collection."""
+def opened(browser: Browser, url: str, name: str) -> Page:
+    """In a context of its own, since the windows of one share three streams."""
+    place, last = PAGES[name]
+    page = browser.new_context().new_page()
+    page.goto(f"{url}/#/{place}")
+    page.locator(last).first.wait_for(state="attached", timeout=1000 * PATIENCE)
+    return page
+
+
+def reading(page: Page) -> tuple[float, int]:
+    """The mebibytes that its scripts hold, with their typed arrays, and its DOM nodes, attached or not."""
     # A page that is connecting again at this moment must not cost an hour's result.
     page.locator("body:not(.stale)").wait_for()
     session = page.context.new_cdp_session(page)
-    readings = []
-    # A table drops rows between a collection and the count, so the least of a few counts.
-    for _ in range(READINGS):
-        session.send("HeapProfiler.collectGarbage")
-        heap, counters = session.send("Runtime.getHeapUsage"), session.send("Memory.getDOMCounters")
-        readings.append(((heap["usedSize"] + heap["backingStorageSize"]) / 2**20, counters["nodes"]))
+    session.send("HeapProfiler.collectGarbage")
+    heap, counters = session.send("Runtime.getHeapUsage"), session.send("Memory.getDOMCounters")
     session.detach()
-    return min(memory for memory, _ in readings), min(nodes for _, nodes in readings)
+    return (heap["usedSize"] + heap["backingStorageSize"]) / 2**20, counters["nodes"]
+
+
+def mebibytes(page: Page) -> float:
+    return min(reading(page)[0] for _ in range(READINGS))
+
+
+def surplus_nodes(old: Page, new: Page) -> int:
+    """What a page has gathered by staying open.
+
+    Its own earlier count would not tell: each journal entry, open condition and drive in trouble adds nodes.
+    A new page shows the same ones, so the two are counted in turns.
+    """
+    counts = [(reading(old)[1], reading(new)[1]) for _ in range(READINGS)]
+    return min(nodes for nodes, _ in counts) - min(nodes for _, nodes in counts)
 
 
 def console(bench: Bench) -> Iterator[Figure]:
@@ -59,15 +87,14 @@ def console(bench: Bench) -> Iterator[Figure]:
         times = [seconds_until_ready(browser, url) for _ in range(LOADS)]
         yield Figure(f"Overview ready, the median of {LOADS} loads", percentile(times, 50), "s", 2, at_most=1)
         yield Figure("The same, the slowest", max(times), "s", 2)
-        # Each has a context of its own, since the windows of one share three streams.
-        pages = {name: browser.new_context().new_page() for name in PAGES}
+        pages = {name: opened(browser, url, name) for name in PAGES}
+        pages["Overview"].wait_for_timeout(1000 * min(SETTLE, bench.seconds))
+        before = {name: mebibytes(page) for name, page in pages.items()}
+        pages["Overview"].wait_for_timeout(1000 * bench.seconds)
         for name, page in pages.items():
-            page.goto(f"{url}/#/{PAGES[name]}")
-        page.wait_for_timeout(1000 * min(SETTLE, bench.seconds))
-        before = {name: size(page) for name, page in pages.items()}
-        page.wait_for_timeout(1000 * bench.seconds)
-        for name, page in pages.items():
-            (memory, nodes), (first_memory, first_nodes) = size(page), before[name]
+            memory = mebibytes(page)
             yield Figure(f"{name}: memory of its scripts", memory, "MiB")
-            yield Figure("Its growth", memory - first_memory, "MiB", 2, at_most=1)
-            yield Figure("The growth of its DOM", nodes - first_nodes, "nodes", 0, at_most=100)
+            yield Figure("Its growth", memory - before[name], "MiB", 2, at_most=1)
+            new = opened(browser, url, name)
+            yield Figure("Its DOM, beyond a new page's", surplus_nodes(page, new), "nodes", 0, at_most=100)
+            new.context.close()
