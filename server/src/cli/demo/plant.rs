@@ -13,6 +13,9 @@ use crate::catalog::{CATALOG, DEMO_GANTRY, DEMO_INVERTER, DEMO_LINES, DEMO_TAPPE
 
 const PLC_PACE: std::time::Duration = std::time::Duration::from_millis(50);
 const FASTEST_BAUD: u32 = 115_200;
+/// The default rates are for one drive on a fast line. These keep the demo's lines from being overloaded.
+const AT_WORK: &str = "poll_moving = '80ms'\n";
+const FAN: &str = "limits = { frequency = [-50, 50] }\npoll = '250ms'\npoll_moving = '250ms'\n";
 const AXIS: &str = "axis = { unit = 'mm', counts_per_unit = 40 }\nlimits = { axis_position = [0, 350] }\npoll_moving = '50ms'\n";
 
 pub struct Plant {
@@ -25,20 +28,13 @@ impl Plant {
     pub fn start(at_work: bool, command_watch: &mut CommandWatch) -> anyhow::Result<Self> {
         let mut plant = Self { lines: Vec::new(), toml: String::new() };
         for (profile, devices) in DEMO_LINES {
-            plant.add_line(None, profile, devices, "", Vec::new(), command_watch)?;
+            plant.add_line(None, profile, devices, AT_WORK, Vec::new(), command_watch)?;
             for device in devices.iter().filter(|_| at_work) {
                 plant.obey(&format!("{device} work")).map_err(anyhow::Error::msg)?;
             }
         }
         let (profile, fans) = DEMO_INVERTER;
-        plant.add_line(
-            Some("fans"),
-            profile,
-            fans,
-            "limits = { frequency = [-50, 50] }\n",
-            Vec::new(),
-            command_watch,
-        )?;
+        plant.add_line(Some("fans"), profile, fans, FAN, Vec::new(), command_watch)?;
         for fan in fans.iter().filter(|_| at_work) {
             plant.obey(&format!("{fan} work")).map_err(anyhow::Error::msg)?;
         }

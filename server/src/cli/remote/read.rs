@@ -27,7 +27,12 @@ pub async fn status(with: &RemoteOptions<Status>) -> anyhow::Result<ExitCode> {
         Some(_) if answer["state"].is_null() => {
             return show(group_table(devices).trim_start()).map(|()| ExitCode::SUCCESS);
         }
-        Some(_) => format!("{}\n{}", device_table(devices), identity_table(&answer)),
+        Some(_) => {
+            let (identity, usage) =
+                (fact_table("IDENTITY", &answer["identity"]), fact_table("USAGE", &answer["usage"]));
+            let usage = if answer["usage"].is_object() { format!("\n{usage}") } else { String::new() };
+            format!("{}\n{identity}{usage}", device_table(devices))
+        }
         None => format!(
             "{}\n{}{}{}",
             line_table(items(&answer["lines"])),
@@ -116,10 +121,9 @@ fn store_table(stores: &[Json]) -> String {
     if stores.is_empty() { String::new() } else { format!("\n{table}") }
 }
 
-fn identity_table(device: &Json) -> Table {
-    let mut table = Table::new(["IDENTITY", ""]);
-    let facts = ["identity", "usage"].into_iter().filter_map(|part| device[part].as_object()).flatten();
-    for (key, value) in facts.filter(|(_, value)| !value.is_null()) {
+fn fact_table(heading: &'static str, facts: &Json) -> Table {
+    let mut table = Table::new([heading, ""]);
+    for (key, value) in facts.as_object().into_iter().flatten().filter(|(_, value)| !value.is_null()) {
         table.row([&key.replace('_', " "), &words(value)]);
     }
     table
