@@ -148,7 +148,7 @@ impl<'a> Receiver<'a> {
         while self.from < self.buffer.len() {
             let rest = &self.buffer[self.from..];
             if self.copy.is_none() && !copy_is_reply && !frame.is_empty() {
-                if rest.starts_with(frame) {
+                if rest.starts_with(frame) && !self.is_longer_reply(rest, *echo, last_look) {
                     self.copy = Some(self.from..self.from + frame.len());
                     self.from += frame.len();
                     if !self.mirrors {
@@ -175,6 +175,18 @@ impl<'a> Receiver<'a> {
             self.from += 1;
         }
         None
+    }
+
+    /// A reply can begin with its whole request, as that of two Modbus registers does for one value. An echo with a
+    /// glitch after it looks the same, so this holds only where there is none.
+    fn is_longer_reply(&self, bytes: &[u8], echo: Echo, last_look: bool) -> bool {
+        echo.is_absent()
+            && !self.request.weak_check
+            && match (self.request.matcher)(bytes) {
+                Match::Reply(length) => length > self.request.frame.len(),
+                Match::Incomplete => !last_look,
+                _ => false,
+            }
     }
 
     fn answer_at(&self, offset: usize) -> Option<Answer> {

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use drivegate_core::{Profile, Quality, Serial, Simulator, Value, Verdict};
 use drivegate_line::testkit::{self, Mishap, Rig, TestDevice, wait};
-use drivegate_modbus::codec::{Mode, Query};
+use drivegate_modbus::codec::{Mode, Query, Table};
 use drivegate_modbus::{ASCII, RTU};
 
 fn in_both_modes(test: impl AsyncFn(Rig, Mode)) {
@@ -304,6 +304,26 @@ fn a_slow_save_holds_up_neither_a_stop_nor_the_scans_of_a_moving_motor() {
             }
             assert_eq!(save.await.verdict, Verdict::Unknown);
             assert!(rig.now() - began < Duration::from_millis(if is_moving { 200 } else { 600 }));
+        });
+    }
+}
+
+#[test]
+fn a_reply_that_begins_with_its_request_is_no_echo() {
+    let text = "format = 1\nname = \"own\"\nprotocol = \"modbus\"\n\
+                points = [{ path = \"status/level\", at = 0x0400, type = \"u32\" }]";
+    let request = Mode::Rtu.request(1, &Query::Read(Table::Holding, 0x0400, 2));
+    assert!(Mode::Rtu.wrap(&[1, 3, 4, 0, 0, 0x02, 0xC5]).starts_with(&request));
+    for echo in [false, true] {
+        testkit::run(async {
+            let mut rig = Rig::new(&RTU);
+            rig.profile = Arc::new(Profile::parse(text).unwrap());
+            rig.bus().echo = echo;
+            let drive = rig.drive(1).await;
+            rig.obey("1 set status/level 709");
+            wait(2000).await;
+            assert_eq!(drive.value("status/level"), Some(Value::Int(0x02C5)));
+            assert_eq!(drive.seen().exchanges[1..], [0, 0, 0]);
         });
     }
 }
