@@ -80,11 +80,12 @@ impl Framer for Mode {
             {
                 Match::No
             }
-            // With a zero after it, the reply of one word can be a whole request: the CRC still fits.
+            // With a zero after it, the reply of one word can be a whole request: the CRC still fits. But the zero
+            // may begin a broadcast.
             Match::Reply(7) if *self == Self::Rtu && bytes[4] == 0 && (1..=125).contains(&bytes[5]) => {
-                match bytes.get(7) {
-                    None if !is_all => Match::Incomplete,
-                    Some(0) => Match::No,
+                match (bytes.get(7), Framer::request(self, &bytes[7..])) {
+                    (None | Some(0), Asking::Incomplete) if !is_all => Match::Incomplete,
+                    (Some(0), Asking::Incomplete | Asking::No) => Match::No,
                     _ => found,
                 }
             }

@@ -77,9 +77,13 @@ struct Tap {
 
 impl Tap {
     fn new(kit: &Kit, name: &str) -> Self {
+        Self::at(1, kit, name)
+    }
+
+    fn at(address: u8, kit: &Kit, name: &str) -> Self {
         let text =
             kit.protocol.profiles.iter().find(|text| text.contains(&format!("name = \"{name}\""))).unwrap();
-        let (setup, seen) = (setup(kit, text), Arc::new(Seen::default()));
+        let (setup, seen) = (Setup { address, ..setup(kit, text) }, Arc::new(Seen::default()));
         let (mut hearing, now) = (Hearing::new(line(kit), false), Duration::ZERO);
         hearing.attach(DeviceConfig::new("drive", setup.clone()), seen.clone(), now);
         Self { profile: setup.profile, hearing, seen, now }
@@ -170,6 +174,21 @@ fn the_next_request_with_a_glitch_after_it_is_no_reply() {
         tap.hear(std::slice::from_ref(&reply), 150);
         assert_eq!(tap.reading("status/position"), None);
     }
+}
+
+#[test]
+fn the_address_of_a_broadcast_makes_no_request_of_the_reply_before_it() {
+    let broadcast = Mode::Rtu.request(0, &Query::WriteRegister(0x010A, 12));
+    let reply = Mode::Rtu.wrap(&[4, 3, 2, 0, 0]);
+    assert_eq!(
+        [&reply[..], &broadcast[..1]].concat(),
+        Mode::Rtu.request(4, &Query::Read(Table::Holding, 0x0200, 0x74))
+    );
+    let mut tap = Tap::at(4, &RTU, "st-servo-ntl");
+    tap.hear(&[Mode::Rtu.request(4, &Query::Read(Table::Holding, 0x0402, 1)), reply], 30);
+    tap.hear(&broadcast.chunks(3).map(Vec::from).collect::<Vec<_>>(), 150);
+    assert_eq!(tap.reading("0x0402"), int(0));
+    assert_eq!(*tap.seen.told.lock(), ["parameters/position/in_position_zone = 12: unknown"]);
 }
 
 #[test]
