@@ -186,12 +186,15 @@ impl Device {
             ..Request::new(&frame, effect, carrier.reply_len(&query), &matcher)
         };
         match carrier.answer(address, &query, &turn.exchange(&request).await?) {
-            Some(Err(exception)) if exception.is_from_gateway() && self.own_meaning(exception).is_none() => {
-                Err(lost(exception.to_string()))
-            }
+            Some(Err(exception)) if self.is_from_gateway(exception) => Err(lost(exception.to_string())),
             Some(answer) => Ok(answer.map(|items| items.into_iter().take(wanted.into()).collect())),
             None => Err(lost("the reply does not fit the request".into())),
         }
+    }
+
+    /// Whether it says that the drive has not answered. A maker may give its code another meaning.
+    fn is_from_gateway(&self, exception: Exception) -> bool {
+        exception.is_from_gateway() && self.own_meaning(exception).is_none()
     }
 
     /// An exchange of a function that [`Query`] lacks. `length` gives that of the reply's message, from its start.
@@ -212,7 +215,7 @@ impl Device {
             .await?;
         let lost = if effect == Effect::Read { Fault::Silent } else { Fault::Unconfirmed };
         match carrier.message(&reply).as_deref() {
-            Some(&[_, 0x80..=0xFF, code]) if Exception(code).is_from_gateway() => {
+            Some(&[_, 0x80..=0xFF, code]) if self.is_from_gateway(Exception(code)) => {
                 Err(lost(Exception(code).to_string()))
             }
             Some(&[_, 0x80..=0xFF, code]) => Ok(Err(Exception(code))),

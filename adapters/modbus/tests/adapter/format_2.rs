@@ -72,6 +72,12 @@ fn a_makers_exception_has_its_own_meaning() {
     let rig = rig("");
     rig.tamper("06", Tamper::Answer("86 05"));
     assert_refused(rig.write("parameters/year", Value::Int(1)), "the password is wrong");
+
+    let setup = setup(&SAMPLE.replace("5 = \"the password", "10 = \"the password"));
+    let rig = Rig::new(setup.clone(), setup.profile, false);
+    rig.connect();
+    rig.tamper("17", Tamper::Answer("97 0A"));
+    assert_refused(rig.call("warn", &[]), "the password is wrong");
 }
 
 #[test]
