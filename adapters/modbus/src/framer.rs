@@ -34,8 +34,6 @@ pub fn overhear(carrier: Carrier, bytes: &[u8]) -> Option<(usize, u8)> {
         (1 | 2, 3) => true,
         // So has that of one word, with a zero after it: the CRC still fits.
         (3 | 4, 2) => bytes.get(7) == Some(&0),
-        // And that of two words begins with one, if its CRC ends in a zero.
-        (3 | 4, 4) => bytes.get(8) == Some(&0),
         _ => false,
     };
     Framer::request(&mode, bytes).found().filter(|_| !may_be_reply)
@@ -82,7 +80,9 @@ impl Framer for Mode {
             }
             // With a zero after it, the reply of one word can be a whole request: the CRC still fits. But the zero
             // may begin a broadcast.
-            Match::Reply(7) if *self == Self::Rtu && bytes[4] == 0 && (1..=125).contains(&bytes[5]) => {
+            Match::Reply(7)
+                if *self == Self::Rtu && request_len(|index| bytes.get(index).copied()) == Ok(6) =>
+            {
                 match (bytes.get(7), Framer::request(self, &bytes[7..])) {
                     (None | Some(0), Asking::Incomplete) if !is_all => Match::Incomplete,
                     (Some(0), Asking::Incomplete | Asking::No) => Match::No,

@@ -237,7 +237,7 @@ impl Finder {
         };
         if pair != Pair::Exchange {
             self.is_unsure = pair == Pair::Unknown;
-            open.is_unsure = self.is_unsure;
+            open.is_unsure |= self.is_unsure;
             self.give_up();
             return false;
         }

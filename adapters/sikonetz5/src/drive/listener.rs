@@ -76,9 +76,18 @@ impl Framer for Frames {
         let is_reply = self::is_reply(&second);
         let is_repeated = seen.tried.iter().flatten().any(|(tried, _)| *tried == words);
         let follows_pauses = spacing.follows_pause && seen.tried.contains(&Some((words, true)));
-        let is_exchange = match seen.known {
+        let known = seen.known;
+        // Once one word has a value that the other had, what was known could fit them the wrong way round. A lost
+        // request only makes the two change places, and no pause comes before its reply.
+        seen.known.take_if(|&mut (control, status)| {
+            let is_crossed = first.word == status || second.word == control;
+            is_crossed && (words != (status, control) || spacing.follows_pause)
+        });
+        let is_exchange = match known {
             _ if spacing.is_directed => true,
-            _ if first.word == second.word && !is_reply => return Pair::Requests,
+            _ if first.word == second.word && !is_reply => {
+                return if spacing.is_prompt { Pair::Unknown } else { Pair::Requests };
+            }
             Some(known) if known == words => true,
             Some((control, status)) if first.word == status || second.word == control => {
                 is_reply && is_repeated

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use drivegate_c571s::codec as c571s;
-use drivegate_core::listening::{HIGH_WORD_FIRST, Told};
-use drivegate_core::{Outcome, PointId, Profile, Reading, Setup, Value};
+use drivegate_core::listening::{Framer, HIGH_WORD_FIRST, Told};
+use drivegate_core::{Match, Outcome, PointId, Profile, Reading, Setup, Value};
 use drivegate_line::tap::{Hearing, Side};
 use drivegate_line::{DeviceConfig, DeviceObserver, ExchangeResult, FrameKind, LineConfig, PortName};
 use drivegate_modbus::codec::{Mode, Query, Table};
@@ -152,13 +152,9 @@ fn a_repeated_write_is_no_reply_no_value_and_one_entry() {
 #[test]
 fn every_number_is_published_though_its_reply_begins_like_a_request() {
     let mut tap = Tap::new(&RTU, "st-servo-ntl");
-    let polled = (RTU.protocol.drive)(setup(&RTU, RTU.protocol.profiles[0]));
     for number in 0..=u16::MAX {
-        let frames = modbus_read(Mode::Rtu, 0x1020, &[0, number]);
-        tap.hear(&frames, 150);
+        tap.hear(&modbus_read(Mode::Rtu, 0x1020, &[0, number]), 150);
         assert_eq!(tap.reading("status/position"), int(number.into()));
-        // On a line that the gateway polls, it could come late.
-        assert_eq!(frames.map(|frame| polled.overhear(&frame)), [Some((8, 1)), None]);
     }
 }
 
@@ -226,6 +222,56 @@ fn an_snas_reply_and_the_next_request_are_no_exchange() {
     assert_eq!(tap.reading("status/enabled"), None);
     (0..4).for_each(|_| tap.hear(&cycle, 50));
     assert_eq!(tap.reading("status/enabled"), Some(Reading::Value(Value::Bool(true))));
+}
+
+#[test]
+fn an_snas_words_are_not_swapped_when_one_takes_the_value_that_the_other_had() {
+    let frame = |word, data| sna(Access::Write, 0xFF, word, data);
+    let courses: [&[_]; 5] = [
+        &[(0x0007, 0x0000), (0x0000, 0x0000), (0x0000, 0x0001)],
+        &[(0x0007, 0x0000), (0x0000, 0x0000), (0x0000, 0x0007)],
+        &[(0x0007, 0x0000), (0x0000, 0x0021)],
+        &[(0x0000, 0x0020), (0x0020, 0x0020), (0x0020, 0x0021)],
+        &[(0x0007, 0x0001), (0x0001, 0x0007)],
+    ];
+    // With no pauses, only the first read shows which is which, and words that change places at once cannot be told.
+    let cases =
+        courses.map(|course| (course, 30)).into_iter().chain(courses[..4].iter().map(|&course| (course, 0)));
+    for (course, pause) in cases {
+        let mut tap = Tap::new(&SIKONETZ5, "sna-ag05");
+        tap.hear(
+            &[sna(Access::Read, 0x6B, course[0].0, 0), sna(Access::Read, 0x6B, course[0].1, 400)],
+            pause,
+        );
+        for &(control, status) in course {
+            (0..9).for_each(|_| tap.hear(&[frame(control, 1000), frame(status, 400)], pause));
+            assert_eq!(*tap.seen.presence.lock(), Some(Ok(())));
+        }
+        tap.hear(&[], 1500);
+        let told = tap.seen.told.lock();
+        assert!(!told.iter().any(|told| told.contains("= 400")), "{course:04X?}, {pause}: {told:?}");
+        let last = format!("control word = 0x{:04X}: ok", course[course.len() - 1].0);
+        assert!(pause == 0 || told.last() == Some(&last), "{course:04X?}: {told:?}");
+    }
+}
+
+#[test]
+fn an_sna_that_answers_with_the_very_request_is_online_and_one_that_is_asked_again_is_not() {
+    let (mut tap, speed) = (Tap::new(&SIKONETZ5, "sna-ag05"), sna(Access::Read, 0x6C, 0, 0));
+    tap.hear(&[sna(Access::Read, 0x6B, 0, 0), sna(Access::Read, 0x6B, 0, 400)], 30);
+    (0..9).for_each(|_| tap.hear(&[speed.clone(), speed.clone()], 30));
+    assert_eq!(*tap.seen.presence.lock(), Some(Ok(())));
+    (0..9).for_each(|_| tap.hear(std::slice::from_ref(&speed), 30));
+    assert_eq!(*tap.seen.presence.lock(), Some(Err("the line's master asks it in vain".into())));
+}
+
+#[test]
+fn a_request_for_many_bits_is_no_reply_of_a_few() {
+    let read = |at, count| Mode::Rtu.request(3, &Query::Read(Table::Coil, at, count));
+    let (asked, next) = (read(0, 16), read(0x0200, 192));
+    assert_eq!(next[..7], Mode::Rtu.wrap(&[3, 1, 2, 0, 0]));
+    assert_eq!(Mode::Rtu.reply(&asked, &next[..7], true), Match::Reply(7));
+    assert_eq!(Mode::Rtu.reply(&asked, &next, true), Match::No);
 }
 
 #[test]

@@ -142,7 +142,7 @@ fn overhear(kit: &Kit, has_two_ports: bool) {
         }
     }
     println!("{}, two ports {has_two_ports}: {} of {} values", kit.protocol.name, counts[1], counts[0]);
-    assert!(counts[1] > counts[0] * 6 / 10 && counts[1] > EXCHANGES / 4);
+    assert!(counts[1] > counts[0] * 55 / 100 && counts[1] > EXCHANGES / 4);
 }
 
 #[test]
