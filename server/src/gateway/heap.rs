@@ -7,13 +7,16 @@
 use std::time::Duration;
 
 const TRIM_EVERY: Duration = Duration::from_secs(10);
-/// A block this large is unmapped when it is freed. It is glibc's default, but left alone glibc raises it to
-/// the largest block freed so far, and each thread then keeps the 19 MiB of a password check.
+/// A block this large is unmapped when it is freed, and so is this much free room at a heap's end. It is glibc's
+/// default, but left alone glibc raises both limits with the largest block freed so far. Each thread then keeps the
+/// 19 MiB of a password check, and `malloc_trim` shortens no heap but the first.
 const LARGE_BLOCK: libc::c_int = 128 << 10;
 
 pub fn keep_small() {
-    // SAFETY: it takes no pointer, and only sets a threshold under the allocator's lock.
-    unsafe { libc::mallopt(libc::M_MMAP_THRESHOLD, LARGE_BLOCK) };
+    for limit in [libc::M_MMAP_THRESHOLD, libc::M_TRIM_THRESHOLD] {
+        // SAFETY: it takes no pointer, and only sets a threshold under the allocator's lock.
+        unsafe { libc::mallopt(limit, LARGE_BLOCK) };
+    }
     tokio::spawn(async {
         loop {
             tokio::time::sleep(TRIM_EVERY).await;
