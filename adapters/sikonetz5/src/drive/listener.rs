@@ -1,7 +1,4 @@
 //! Understands another master's exchanges.
-//!
-//! A request and a reply have one shape, so on one pair of wires a reply and the next request can pass for an
-//! exchange. Their words then stand the wrong way round, and that is how they are told apart.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -11,10 +8,11 @@ use drivegate_core::{Match, Profile, Rate, Reading, Setup};
 
 use super::actuator::Mode;
 use super::layout::{Layout, Source};
+use super::pairing::{Pairing, is_reply};
 use super::settings::System;
-use crate::address::{ACTUAL_VALUE, ERROR_REPLY, MODE, PIN, SETPOINT, SYSTEM_COMMAND};
+use crate::address::{ACTUAL_VALUE, MODE, PIN, SETPOINT, SYSTEM_COMMAND};
 use crate::codec::{Access, FRAME_LEN, Frame};
-use crate::words::{Word, status};
+use crate::words::status;
 
 const LAST_NODE: u8 = 31;
 
@@ -23,19 +21,8 @@ pub fn listener(setup: &Setup) -> Listener {
     (Box::new(Frames::default()), Box::new(Node { profile, layout, mode: None }))
 }
 
-/// A control word and a status word.
-type Words = (Word, Word);
-
 #[derive(Default)]
-struct Seen {
-    /// Those of the latest exchange that surely was one.
-    known: Option<Words>,
-    /// Those of the latest two pairs that were not, and whether each followed a pause.
-    tried: [Option<(Words, bool)>; 2],
-}
-
-#[derive(Default)]
-struct Frames(BTreeMap<u8, Seen>);
+struct Frames(BTreeMap<u8, Pairing>);
 
 /// The frame that `bytes` begin with, or whether they could still become one.
 fn frame_at(bytes: &[u8]) -> Result<Frame, bool> {
@@ -72,36 +59,10 @@ impl Framer for Frames {
         let (Ok(first), Ok(second)) = (Frame::decode(request), Frame::decode(reply)) else {
             return Pair::Unknown;
         };
-        let (seen, words) = (self.0.entry(first.node).or_default(), (first.word, second.word));
-        let is_reply = self::is_reply(&second);
-        let is_repeated = seen.tried.iter().flatten().any(|(tried, _)| *tried == words);
-        let follows_pauses = spacing.follows_pause && seen.tried.contains(&Some((words, true)));
-        let known = seen.known;
-        // Once one word has a value that the other had, what was known could fit them the wrong way round. A lost
-        // request only makes the two change places, and no pause comes before its reply.
-        seen.known.take_if(|&mut (control, status)| {
-            let is_crossed = first.word == status || second.word == control;
-            is_crossed && (words != (status, control) || spacing.follows_pause)
-        });
-        let is_exchange = match known {
-            _ if spacing.is_directed => true,
-            _ if first.word == second.word && !is_reply => {
-                return if spacing.is_prompt { Pair::Unknown } else { Pair::Requests };
-            }
-            Some(known) if known == words => true,
-            Some((control, status)) if first.word == status || second.word == control => {
-                is_reply && is_repeated
-            }
-            Some((_, status)) if second.word == status => true,
-            Some((control, _)) if first.word == control => is_reply || is_repeated,
-            _ => is_reply || follows_pauses,
-        };
-        if is_exchange {
-            *seen = Seen { known: Some(words), tried: Default::default() };
+        if spacing.is_directed {
             return Pair::Exchange;
         }
-        seen.tried = [Some((words, spacing.follows_pause)), seen.tried[0]];
-        Pair::Unknown
+        self.0.entry(first.node).or_default().judge(&first, &second, spacing)
     }
 
     /// A reply repeats the address that was asked for.
@@ -112,11 +73,6 @@ impl Framer for Frames {
     fn lose_track(&mut self) {
         self.0.clear();
     }
-}
-
-/// Whether no request can look like it.
-fn is_reply(frame: &Frame) -> bool {
-    frame.address == ERROR_REPLY || (frame.access == Access::Read && frame.data != 0)
 }
 
 /// Whether this write restores factory values. The manual leaves open exactly which.

@@ -10,6 +10,7 @@ mod layout;
 mod listener;
 mod motion;
 mod outage;
+mod pairing;
 mod power;
 mod settings;
 mod watchdog;

@@ -83,8 +83,11 @@ impl Tap {
     fn at(address: u8, kit: &Kit, name: &str) -> Self {
         let text =
             kit.protocol.profiles.iter().find(|text| text.contains(&format!("name = \"{name}\""))).unwrap();
-        let (setup, seen) = (Setup { address, ..setup(kit, text) }, Arc::new(Seen::default()));
-        let (mut hearing, now) = (Hearing::new(line(kit), false), Duration::ZERO);
+        Self::on(line(kit), Setup { address, ..setup(kit, text) })
+    }
+
+    fn on(line: LineConfig, setup: Setup) -> Self {
+        let (mut hearing, seen, now) = (Hearing::new(line, false), Arc::new(Seen::default()), Duration::ZERO);
         hearing.attach(DeviceConfig::new("drive", setup.clone()), seen.clone(), now);
         Self { profile: setup.profile, hearing, seen, now }
     }
@@ -224,35 +227,59 @@ fn an_snas_reply_and_the_next_request_are_no_exchange() {
     assert_eq!(tap.reading("status/enabled"), Some(Reading::Value(Value::Bool(true))));
 }
 
-#[test]
-fn an_snas_words_are_not_swapped_when_one_takes_the_value_that_the_other_had() {
-    let frame = |word, data| sna(Access::Write, 0xFF, word, data);
-    let courses: [&[_]; 5] = [
-        &[(0x0007, 0x0000), (0x0000, 0x0000), (0x0000, 0x0001)],
-        &[(0x0007, 0x0000), (0x0000, 0x0000), (0x0000, 0x0007)],
-        &[(0x0007, 0x0000), (0x0000, 0x0021)],
-        &[(0x0000, 0x0020), (0x0020, 0x0020), (0x0020, 0x0021)],
-        &[(0x0007, 0x0001), (0x0001, 0x0007)],
-    ];
-    // With no pauses, only the first read shows which is which, and words that change places at once cannot be told.
-    let cases =
-        courses.map(|course| (course, 30)).into_iter().chain(courses[..4].iter().map(|&course| (course, 0)));
-    for (course, pause) in cases {
-        let mut tap = Tap::new(&SIKONETZ5, "sna-ag05");
-        tap.hear(
-            &[sna(Access::Read, 0x6B, course[0].0, 0), sna(Access::Read, 0x6B, course[0].1, 400)],
-            pause,
-        );
-        for &(control, status) in course {
-            (0..9).for_each(|_| tap.hear(&[frame(control, 1000), frame(status, 400)], pause));
-            assert_eq!(*tap.seen.presence.lock(), Some(Ok(())));
-        }
-        tap.hear(&[], 1500);
-        let told = tap.seen.told.lock();
-        assert!(!told.iter().any(|told| told.contains("= 400")), "{course:04X?}, {pause}: {told:?}");
-        let last = format!("control word = 0x{:04X}: ok", course[course.len() - 1].0);
-        assert!(pause == 0 || told.last() == Some(&last), "{course:04X?}: {told:?}");
+/// What is journalled of a PLC that reads once, and then writes 1000 in each cycle to an actuator at 400. A cycle is its
+/// control word and status word. `lost` counts the frames of the writes from 0.
+fn setpoints(mut tap: Tap, cycles: &[(u16, u16)], pause: u64, lost: Option<usize>) -> Vec<String> {
+    tap.hear(&[sna(Access::Read, 0x6B, cycles[0].0, 0), sna(Access::Read, 0x6B, cycles[0].1, 400)], pause);
+    for (cycle, &(control, status)) in cycles.iter().enumerate() {
+        let mut frames = vec![sna(Access::Write, 0xFF, control, 1000), sna(Access::Write, 0xFF, status, 400)];
+        lost.filter(|lost| lost / 2 == cycle).map(|lost| frames.remove(lost % 2));
+        tap.hear(&frames, pause);
     }
+    tap.hear(&[], 1500);
+    tap.seen.told.lock().clone()
+}
+
+#[test]
+fn an_snas_words_are_never_swapped_for_a_plc_that_pauses() {
+    let (setup, states) =
+        (setup(&SIKONETZ5, SIKONETZ5.protocol.profiles[0]), (0..16).map(|both| (both / 4, both % 4)));
+    for (between, end) in states.clone().flat_map(|between| states.clone().map(move |end| (between, end))) {
+        for count in [1, 2, 5] {
+            for lost in [None, Some(6), Some(7), Some(6 + 2 * count), Some(7 + 2 * count)] {
+                let cycles = [vec![(2, 1); 3], vec![between; count], vec![end; 15]].concat();
+                let told = setpoints(Tap::on(line(&SIKONETZ5), setup.clone()), &cycles, 30, lost);
+                assert!(!told.iter().any(|told| told.contains("= 400")), "{cycles:?}, {lost:?}: {told:?}");
+                let control = told.iter().rfind(|told| told.starts_with("control word"));
+                let is_understood = control == Some(&format!("control word = 0x{:04X}: ok", end.0));
+                assert!(is_understood || end.0 == end.1, "{cycles:?}, {lost:?}: {told:?}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_plc_that_never_pauses_is_followed_through_a_move_but_not_across_swapped_words() {
+    let told = |course: &[(u16, u16)]| {
+        let cycles: Vec<_> = course.iter().flat_map(|&words| [words; 5]).collect();
+        setpoints(Tap::new(&SIKONETZ5, "sna-ag05"), &cycles, 0, None)
+    };
+    let a_move = told(&[(0x07, 0x123), (0x07, 0x103), (0x17, 0x103), (0x17, 0x553), (0x27, 0x553)]);
+    assert_eq!(a_move.last().unwrap(), "control word = 0x0027: ok");
+    for course in [&[(7, 0), (0, 0), (0, 1)][..], &[(7, 0), (0, 0), (0, 7)], &[(7, 0), (7, 0x80), (0, 0x80)]]
+    {
+        assert!(!told(course).iter().any(|told| told.contains("= 400")), "{course:?}");
+    }
+}
+
+#[test]
+fn an_snas_slow_write_is_journalled_after_the_plc_has_had_to_repeat_a_request() {
+    let (mut tap, frame) =
+        (Tap::new(&SIKONETZ5, "sna-ag05"), |address, word| sna(Access::Write, address, word, 9));
+    tap.hear(&[sna(Access::Read, 0x6B, 7, 0), sna(Access::Read, 0x6B, 0x123, 400), frame(0xFF, 7)], 30);
+    tap.hear(&[frame(0xFF, 7), frame(0xFF, 0x123), frame(0x24, 7)], 25);
+    tap.hear(&[frame(0x24, 0x123)], 150);
+    assert_eq!(tap.seen.told.lock().last().unwrap(), "parameters/inching/distance = 9: ok");
 }
 
 #[test]
