@@ -67,11 +67,11 @@ pub async fn run(
         let late_marks = stops::take_over(&device).await;
         let polling = async {
             tokio::select! {
-                           biased;
-                           () = device.inbox.until(|queue| queue.closing) => {}
-            () = broadcast::lane(&device) => {}
-                           _ = async { tokio::join!(biased; late_marks, presence::lane(&device)) } => {}
-                       }
+                biased;
+                () = device.inbox.until(|queue| queue.closing) => {}
+                () = broadcast::lane(&device) => {}
+                _ = async { tokio::join!(biased; late_marks, presence::lane(&device)) } => {}
+            }
         };
         tokio::join!(biased; stops::lane(&device), commands::lane(&device), polling);
         stops::last_try(&device).await;
