@@ -55,6 +55,10 @@ def plant(simulators: Sequence[Simulator], addresses: range, **device: Any) -> d
     return {"lines": lines, "devices": devices}
 
 
+def every_interface(broker: str) -> dict[str, Any]:
+    return {"mqtt": {"url": broker}, "sparkplug": {"url": broker, "group": "bench"}, "opcua": OPEN_OPCUA}
+
+
 class Bench(Site):
     def __init__(self, folder: Path, seconds: float) -> None:
         super().__init__(folder)

@@ -5,13 +5,12 @@ import random
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import pairwise
-from typing import Any
 
 from harness.api import Api
-from harness.gateway import Gateway, users
+from harness.gateway import users
 from harness.simulator import Simulator
 
-from .bench import ADDRESSES, OPEN_OPCUA, WARM_UP, Bench, OneLine, Window, plant
+from .bench import ADDRESSES, OPEN_OPCUA, WARM_UP, Bench, OneLine, Window, every_interface, plant
 from .changeover import changeover
 from .clients import Arrival, opcua_positions
 from .console import console
@@ -24,6 +23,7 @@ from .listening import listening
 from .metered import metered
 from .outbox import backlog
 from .records import disk, search, trend
+from .scale import scale, tenfold
 from .wire import (
     TURNAROUND,
     WIRE_LIMIT,
@@ -36,10 +36,6 @@ from .wire import (
 )
 
 POSITIONS = "drivegate/cell/+/status/position"
-
-
-def every_interface(broker: str) -> dict[str, Any]:
-    return {"mqtt": {"url": broker}, "sparkplug": {"url": broker, "group": "bench"}, "opcua": OPEN_OPCUA}
 
 
 def share(scans: dict[int, list[float]], window: Window) -> float:
@@ -225,57 +221,6 @@ def vpv(bench: Bench) -> Iterator[Figure]:
         scans = scan_times(wire.exchanges(window.start, window.end), vpv_scan, stations)
         slowest = min(map(len, scans.values())) / window.seconds
         yield Figure(f"Scans of the slowest of 16, {when}", slowest, "/s", 2, at_least=4)
-
-
-def run_plant(bench: Bench, count: int, drives: int = 8, **device: Any) -> tuple[float, Window, float]:
-    """The seconds until it is ready, its steady state, and its exchanges a second."""
-    simulators = [bench.simulator("st-servo-ntl", "--address", f"1-{drives}", "--work") for _ in range(count)]
-    interfaces = every_interface(bench.mosquitto.url)
-    gateway = Gateway(
-        bench.folder / f"plant{count}", {**plant(simulators, range(1, drives + 1), **device), **interfaces}
-    )
-    bench.own(gateway)
-    start = time.monotonic()
-    gateway.start(online=False)
-    gateway.while_alive(lambda: gateway.get("/readyz")[0] == 200, "ready")
-    ready, devices = time.monotonic() - start, list(gateway.config["devices"])
-    gateway.until_metric(len(devices), "drivegate_device_up")
-
-    def exchanges() -> tuple[float, float]:
-        return time.monotonic(), gateway.metric("drivegate_requests_total", result="ok") or 0
-
-    with opcua_positions(gateway.opcua_url, devices, 1000):
-        time.sleep(2 * WARM_UP)
-        before, window, after = exchanges(), bench.measure(gateway), exchanges()
-    for process in [gateway, *simulators]:
-        process.kill()
-    return ready, window, (after[1] - before[1]) / (after[0] - before[0])
-
-
-def scale(bench: Bench) -> Iterator[Figure]:
-    """3 and then 32 lines of 8 working ST-Servos, with the default intervals and every interface on"""
-    _, small, _ = run_plant(bench, 3)
-    ready, large, rate = run_plant(bench, 32)
-    yield Figure("32 lines: ready, at the first start", ready, "s", 2, at_most=2)
-    yield Figure("32 lines: exchanges", rate, "/s", 0)
-    yield Figure("32 lines: CPU, of one core", large.cpu_percent, "%", at_most=30)
-    yield Figure("32 lines: CPU for each exchange", 1e4 * large.cpu_percent / rate, "µs", 0)
-    yield Figure("32 lines: peak memory", large.peak_mebibytes, "MiB", at_most=80)
-    yield Figure("3 lines: CPU, of one core", small.cpu_percent, "%")
-    yield Figure("3 lines: peak memory", small.peak_mebibytes, "MiB")
-    linear = round(32 / 3, 1)
-    yield Figure("CPU, 32 lines to 3", large.cpu_percent / small.cpu_percent, "times", at_most=linear)
-    yield Figure(
-        "Memory, 32 lines to 3", large.peak_mebibytes / small.peak_mebibytes, "times", at_most=linear
-    )
-
-
-def tenfold(bench: Bench) -> Iterator[Figure]:
-    """32 lines of 80 working ST-Servos, each scanned once a second, with every interface on"""
-    _, window, rate = run_plant(bench, 32, 80, poll="1s", poll_moving="1s")
-    yield Figure("Exchanges", rate, "/s", 0)
-    yield Figure("CPU for each exchange", 1e4 * window.cpu_percent / rate, "µs", 0)
-    yield Figure("Peak memory", window.peak_mebibytes, "MiB", at_most=280)
 
 
 SCENARIOS: dict[str, Callable[[Bench], Iterable[Figure]]] = {
