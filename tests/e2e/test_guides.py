@@ -1,6 +1,8 @@
 """The README and the guides, followed word for word, and the manual's links."""
 
+import json
 import re
+import subprocess
 from urllib.parse import unquote
 
 import pytest
@@ -61,6 +63,13 @@ def test_a_page_that_is_wrong_or_cannot_be_followed_fails(site, block):
 def test_every_stand_in_is_still_needed():
     text = "".join(page.read_text() for page in [README, *GUIDES])
     assert [command for command in STAND_INS if f"$ {command}" not in text] == []
+
+
+def test_cargo_run_starts_the_binary_that_stands_in_for_it():
+    command = ["cargo", "metadata", "--no-deps", "--format-version", "1"]
+    workspace = json.loads(subprocess.check_output(command, cwd=ROOT))
+    members = [one for one in workspace["packages"] if one["id"] in workspace["workspace_default_members"]]
+    assert [member["default_run"] for member in members if member["default_run"]] == ["drivegate"]
 
 
 def prose(page):
