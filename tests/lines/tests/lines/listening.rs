@@ -273,6 +273,37 @@ fn a_plc_that_never_pauses_is_followed_through_a_move_but_not_across_swapped_wor
 }
 
 #[test]
+fn an_snas_words_are_not_swapped_when_one_takes_the_value_that_the_other_had() {
+    let frame = |word, data| sna(Access::Write, 0xFF, word, data);
+    let courses: [&[_]; 5] = [
+        &[(0x0007, 0x0000), (0x0000, 0x0000), (0x0000, 0x0001)],
+        &[(0x0007, 0x0000), (0x0000, 0x0000), (0x0000, 0x0007)],
+        &[(0x0007, 0x0000), (0x0000, 0x0021)],
+        &[(0x0000, 0x0020), (0x0020, 0x0020), (0x0020, 0x0021)],
+        &[(0x0007, 0x0001), (0x0001, 0x0007)],
+    ];
+    // With no pauses, only the first read shows which is which, and words that change places at once cannot be told.
+    let cases =
+        courses.map(|course| (course, 30)).into_iter().chain(courses[..4].iter().map(|&course| (course, 0)));
+    for (course, pause) in cases {
+        let mut tap = Tap::new(&SIKONETZ5, "sna-ag05");
+        tap.hear(
+            &[sna(Access::Read, 0x6B, course[0].0, 0), sna(Access::Read, 0x6B, course[0].1, 400)],
+            pause,
+        );
+        for &(control, status) in course {
+            (0..9).for_each(|_| tap.hear(&[frame(control, 1000), frame(status, 400)], pause));
+            assert_eq!(*tap.seen.presence.lock(), Some(Ok(())));
+        }
+        tap.hear(&[], 1500);
+        let told = tap.seen.told.lock();
+        assert!(!told.iter().any(|told| told.contains("= 400")), "{course:04X?}, {pause}: {told:?}");
+        let last = format!("control word = 0x{:04X}: ok", course[course.len() - 1].0);
+        assert!(pause == 0 || told.last() == Some(&last), "{course:04X?}: {told:?}");
+    }
+}
+
+#[test]
 fn an_snas_slow_write_is_journalled_after_the_plc_has_had_to_repeat_a_request() {
     let (mut tap, frame) =
         (Tap::new(&SIKONETZ5, "sna-ag05"), |address, word| sna(Access::Write, address, word, 9));
